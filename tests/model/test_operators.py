@@ -31,7 +31,8 @@ def test_differences_match_their_adjoint_and_their_bound(model, shape):
     kx = np.concatenate(
         [problem.model.derivatives(pixel, "x", t) for t in range(len(stencil.terms))]
     )
-    assert np.vdot(kx, y) == pytest.approx(np.vdot(x, problem.model.adjoint(pixel, "y")), rel=1e-5)
+    pulls = [problem.model.adjoint(pixel, "y", unknown) for unknown in range(len(x))]
+    assert np.vdot(kx, y) == pytest.approx(np.vdot(x, pulls), rel=1e-5)
     assert np.vdot(kx, kx) <= steps.squared_norm(problem, steps.Balance()) * np.vdot(x, x)
 
 

@@ -97,9 +97,10 @@ class Frame:
         """Run to the end and return the image, or raise `watch.Cancelled`."""
         for _ in self.loop(problem):
             watch.check()
-        return self.image()
+        return self.image().copy()
 
     def image(self) -> NDArray[np.float32]:
+        """Like `unknowns` and `predicted`, this may be a view that the next step changes."""
         return self.state.workspace.to_host(self.state.image[self.state.inside])
 
     def unknowns(self) -> NDArray[np.float32]:

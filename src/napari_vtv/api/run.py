@@ -71,7 +71,7 @@ class Run:
 
     @property
     def recipe(self) -> dict[str, Any]:
-        return replace(self.settings, device=self.device.kind).recipe()
+        return self.settings.recipe() | {"device": self.device.kind}
 
     @property
     def status(self) -> str:

@@ -19,8 +19,9 @@ def thinned(values: NDArray[Any], count: int = _ENOUGH) -> NDArray[Any]:
     """Return about `count` of the finite values."""
     if values.size > count:
         # An irrational stride does not fall into step with rows or channels.
-        places = np.arange(count) * (values.size * 0.6180339887498949) % values.size
-        values = values[np.unravel_index(np.sort(places.astype(np.intp)), values.shape)]
+        turns = np.arange(count) * 0.6180339887498949
+        places = ((turns - np.floor(turns)) * values.size).astype(np.intp)
+        values = values.take(places) if values.flags.c_contiguous else values.flat[places]
     return np.asarray(values[np.isfinite(values)])
 
 
@@ -35,16 +36,16 @@ def measure_range(sample: NDArray[np.float64], from_zero: bool = False) -> float
         return 1.0
     low, high = np.percentile(values.astype(float), [0.5, 99.5])
 
-    def of_blocks(within: Any, across: Any) -> float:
-        extremes = sample
-        for axis in range(3, sample.ndim):
-            if sample.shape[axis] > 1:
+    def of_blocks(within: Any, across: Any, extremes: NDArray[Any]) -> float:
+        for axis in range(2, extremes.ndim):
+            if extremes.shape[axis] > 1:
                 along = np.moveaxis(extremes, axis, 0)
                 extremes = np.moveaxis(within(along[:-1], along[1:]), 0, axis)
         return float(across.reduce(extremes, axis=None))
 
-    low = float(np.fmin(low, of_blocks(np.maximum, np.fmin)))
-    high = float(np.fmax(high, of_blocks(np.minimum, np.fmax)))
+    for channel in np.moveaxis(sample, 2, 0):
+        low = float(np.fmin(low, of_blocks(np.maximum, np.fmin, channel)))
+        high = float(np.fmax(high, of_blocks(np.minimum, np.fmax, channel)))
     whole = float(np.fmax.reduce(sample, axis=None)) - float(np.fmin.reduce(sample, axis=None))
     spans = high - (min(low, 0.0) if from_zero else low), whole, abs(high)
     return next((span for span in spans if span > 0), 1.0)
@@ -109,17 +110,16 @@ class Scaling:
 
     def inverse(self, scaled: NDArray[np.float32], out: Any = None) -> NDArray[np.float32]:
         values: NDArray[np.float32] = np.empty(scaled.shape, np.float32) if out is None else out
-        for c, weight in enumerate(self._weights):
-            channel = values[self._channel(c)]
-            np.divide(scaled[self._channel(c)], weight, out=channel)
-            if self._curves:
-                channel[...] = self._curves[c].inverse(channel / self._level)
         if self._lab:
-            values[...] = self._by_colour(colour.from_lab, values)
-        for c, offset in enumerate(self._offsets):
-            channel = values[self._channel(c)]
-            channel *= self._range
-            channel += offset
+            weights = np.array(self._weights, np.float32).reshape(-1, *[1] * self._ndim)
+            scaled = self._by_colour(colour.from_lab, scaled / weights)
+        for c, (weight, offset) in enumerate(zip(self._weights, self._offsets, strict=True)):
+            channel = scaled[self._channel(c)]
+            if weight != 1.0 and not self._lab:
+                channel = channel / weight
+            if self._curves:
+                channel = self._curves[c].inverse(channel / self._level)
+            np.add(channel * self._range, offset, out=values[self._channel(c)])
         return values
 
     def _channel(self, channel: int) -> tuple[Any, ...]:

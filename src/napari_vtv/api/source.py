@@ -64,7 +64,8 @@ class Source:
         count = 0
         for index in np.ndindex(self.layout.batch):
             fine = np.isfinite(self.values[index])
-            fine |= False if self.mask is None else np.asarray(self.mask[index])
+            if self.mask is not None:
+                fine |= np.asarray(self.mask[index])
             count += fine.size - np.count_nonzero(fine)
         return count
 

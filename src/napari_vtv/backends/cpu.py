@@ -1,5 +1,6 @@
 """The CPU backend: vectorised kernels on a pool of threads."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -43,7 +44,7 @@ class CpuWorkspace(Workspace):
         self._links = grid.links()
 
     def to_host(self, array: Any) -> NDArray[np.float32]:
-        return np.array(array)
+        return np.asarray(array)
 
     def transform(self, name: str, array: Any, **options: Any) -> Any:
         if name == "irfftn" and len(axes := options["axes"]) > 1:
@@ -76,8 +77,24 @@ class CpuWorkspace(Workspace):
         passes = -(-stages // schedule.stages_per_pass(*layout))
         for number in range(passes):
             first, end = stages * number // passes, stages * (number + 1) // passes
-            for phase in schedule.wavefront(*layout, end - first):
-                self._together([partial(run, first, tasks, _NO_SUMS) for tasks in phase])
+            self._pass(partial(run, first), schedule.wavefront(*layout, end - first))
+
+    def _pass(self, run: Callable[..., None], bands: Sequence[schedule.Band]) -> None:
+        clear = [threading.Event() for _ in bands]
+
+        def work(k: int) -> None:
+            head, rest, seam = bands[k]
+            try:
+                if len(head):
+                    run(head, _NO_SUMS)
+            finally:
+                clear[k].set()
+            run(rest, _NO_SUMS)
+            if len(seam):
+                clear[k + 1].wait()
+                run(seam, _NO_SUMS)
+
+        self._together([partial(work, k) for k in range(len(bands))])
 
     def _measure(
         self, kernel: Kernel, code: Any, table: NDArray[np.float32]

@@ -2,9 +2,9 @@
 
 import hashlib
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from .. import watch
-from ..model.pixel import Program
+from . import fission
 from .emitter import INDEX, Emitter, Register
 from .grid import ALIGNMENT
 from .lowering import Arguments, lower
@@ -57,7 +57,7 @@ def compiled(kernel: Kernel) -> Callable[..., None]:
     run.__qualname__ = f"kernel_{key:x}"
     signature = types.void(
         types.UniTuple(types.float32[::1], len(kernel.fields)),
-        types.uint8[::1],
+        types.int8[::1],
         types.UniTuple(types.int64, 2 + kernel.ndim),
         types.float32[:, ::1],
         types.int64,
@@ -103,11 +103,11 @@ def _run_task(
             [builder.load(builder.gep(parameters, [INDEX(k)])) for k in range(count)],
         )
         out = data(sums, totals, builder.mul(task, INDEX(len(kernel.sums))))
-        emitter = Emitter(builder, _WIDTH)
         with _flushing_denormals(builder):
             for number, program in enumerate(kernel.programs):
                 with builder.if_then(builder.icmp_signed("==", chosen, INDEX(number))):
-                    _write_loop(emitter, kernel, program, arguments, start, stop, out)
+                    body = partial(lower, kernel, program, arguments)
+                    _write_loops(builder, body, kernel.sums, (start, stop), out)
 
     return signature, generate
 
@@ -133,24 +133,33 @@ def _flushing_denormals(builder: ir.IRBuilder) -> Iterator[None]:
     call("ldmxcsr", before)
 
 
-def _write_loop(
-    emitter: Emitter,
-    kernel: Kernel,
-    program: Program,
-    arguments: Arguments,
-    start: Register,
-    stop: Register,
+def _write_loops(
+    builder: ir.IRBuilder,
+    body: fission.Body,
+    sums: Sequence[str],
+    pixels: tuple[Register, Register],
     out: Register,
 ) -> None:
-    builder = emitter.builder
-    wide = emitter.lanes_of(ir.DoubleType())
-    running = {name: emitter.variable(emitter.constant(wide, 0.0)) for name in kernel.sums}
-    with cgutils.for_range_slice(builder, start, stop, INDEX(emitter.width)) as (index, _):
-        for name, value in lower(emitter, kernel, program, arguments, index).items():
-            so_far = builder.load(running[name])
-            builder.store(builder.fadd(so_far, builder.fpext(value, wide)), running[name])
-    for column, slot in enumerate(running.values()):
+    """A sum takes a few terms in float32 in each lane, and adds those up in float64."""
+    (start, stop), outer = pixels, Emitter(builder, _WIDTH, None)
+    wide = outer.lanes_of(ir.DoubleType())
+    totals = {name: outer.variable(outer.constant(wide, 0.0)) for name in sums}
+
+    def add(slot: Register, value: Register) -> None:
+        builder.store(builder.fadd(builder.load(slot), value), slot)
+
+    with cgutils.for_range_slice(builder, start, stop, INDEX(fission.STRIP)) as (first, _):
+        end = builder.add(first, INDEX(fission.STRIP))
+        end = builder.select(builder.icmp_signed("<", end, stop), end, stop)
+        subtotals = {name: outer.variable(outer.number(0.0)) for name in sums}
+        for part in fission.split(builder, body, first):
+            with cgutils.for_range_slice(builder, first, end, INDEX(_WIDTH)) as (index, _):
+                for name, value in part(Emitter(builder, _WIDTH, index)).items():
+                    add(subtotals[name], value)
+        for name, slot in subtotals.items():
+            add(totals[name], builder.fpext(builder.load(slot), wide))
+    for column, slot in enumerate(totals.values()):
         vector, total = builder.load(slot), ir.DoubleType()(0.0)
-        for lane in range(emitter.width):
+        for lane in range(_WIDTH):
             total = builder.fadd(total, builder.extract_element(vector, INDEX(lane)))
         builder.store(total, builder.gep(out, [INDEX(column)]))

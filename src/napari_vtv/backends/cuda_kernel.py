@@ -24,7 +24,7 @@ def signature(kernel: Kernel, types: Any) -> Any:
     """Of the fields, links, geometry, parameters, a plane for each sum, and a pixel or a count."""
     return types.void(
         types.UniTuple(types.float32[::1], len(kernel.fields)),
-        types.uint8[::1],
+        types.int8[::1],
         types.UniTuple(types.int64, 2 + kernel.ndim),
         types.UniTuple(types.float32, len(kernel.parameters)),
         types.float32[::1],
@@ -50,11 +50,11 @@ def pixel_function(kernel: Kernel, number: int, intrinsic: Any, types: Any) -> A
         arguments = Arguments(
             arrays, data(kinds.args[1], links), unpack(geometry), unpack(parameters)
         )
-        emitter = Emitter(builder, 1)
-        added = lower(emitter, kernel, kernel.programs[number], arguments, index)
-        for plane, name in enumerate(kernel.sums):
-            place = builder.add(builder.mul(pixels, INDEX(plane)), index)
-            emitter.store(data(kinds.args[4], sums), place, added[name])
+        emitter = Emitter(builder, 1, index)
+        added = lower(kernel, kernel.programs[number], arguments, emitter)
+        for k, name in enumerate(kernel.sums):
+            plane = builder.gep(data(kinds.args[4], sums), [builder.mul(pixels, INDEX(k))])
+            emitter.store(plane, added[name])
 
     def typer(
         typing: Any, fields: Any, links: Any, geometry: Any, parameters: Any, sums: Any,

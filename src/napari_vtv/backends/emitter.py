@@ -15,18 +15,24 @@ from numba.core import cgutils
 Register: TypeAlias = Any
 
 INDEX = ir.IntType(64)
+_FLOAT = ir.FloatType()
 
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
 _LOGIC = {"bitwise_and": "and_", "bitwise_or": "or_", "invert": "not_"}
+#: The operations that give a truth value.
+MASKS = (*_COMPARISONS, *_LOGIC, "isnan")
 _SIGN, _MANTISSA_BITS, _EXPONENT_BIAS = -(2**31), 23, 127
 
 
 class Emitter:
-    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+    """Works on `width` pixels, from the one that is numbered `index`."""
+
+    def __init__(self, builder: ir.IRBuilder, width: int, index: Register) -> None:
         self.builder = builder
         self.width = width
-        self.real = self.lanes_of(ir.FloatType())
+        self.index = index
+        self.real = self.lanes_of(_FLOAT)
         self.integer = self.lanes_of(ir.IntType(32))
 
     def lanes_of(self, element: ir.Type) -> ir.Type:
@@ -35,6 +41,9 @@ class Emitter:
     def constant(self, kind: ir.Type, number: float) -> Register:
         return ir.Constant(kind, number if self.width == 1 else [number] * self.width)
 
+    def number(self, value: float) -> Register:
+        return self.constant(self.real, value)
+
     def broadcast(self, scalar: Register) -> Register:
         if self.width == 1:
             return scalar
@@ -42,15 +51,15 @@ class Emitter:
         first = self.builder.insert_element(empty, scalar, ir.IntType(32)(0))
         return self.builder.shuffle_vector(first, empty, self.constant(self.integer, 0))
 
-    def load(self, pointer: Register, index: Register, element: ir.Type) -> Register:
-        alignment = 4 if element == ir.FloatType() else 1
-        return self.builder.load(self._address(pointer, index, element), align=alignment)
+    def load(self, plane: Register, element: ir.Type = _FLOAT) -> Register:
+        """`plane` points to the value of pixel 0."""
+        return self.builder.load(self._address(plane, element), align=4 if element == _FLOAT else 1)
 
-    def store(self, pointer: Register, index: Register, value: Register) -> None:
-        self.builder.store(value, self._address(pointer, index, ir.FloatType()), align=4)
+    def store(self, plane: Register, value: Register) -> None:
+        self.builder.store(value, self._address(plane, _FLOAT), align=4)
 
-    def _address(self, pointer: Register, index: Register, element: ir.Type) -> Register:
-        address = self.builder.gep(pointer, [index])
+    def _address(self, plane: Register, element: ir.Type) -> Register:
+        address = self.builder.gep(plane, [self.index])
         return self.builder.bitcast(address, self.lanes_of(element).as_pointer())
 
     def variable(self, value: Register) -> Register:
@@ -96,6 +105,11 @@ class Emitter:
             raise NotImplementedError(f"numpy.{name} cannot be compiled in a per-pixel formula")
         return method(*operands)
 
+    def masked(self, a: Register, mask: Register) -> Register:
+        """Return `a` where a byte of `mask` is -1, and zero where it is 0."""
+        bits = self.builder.bitcast(a, self.integer)
+        return self._from_bits(self.builder.and_(bits, self.builder.sext(mask, self.integer)))
+
     def _where(self, mask: Register, a: Register, b: Register) -> Register:
         return self.builder.select(mask, a, b)
 
@@ -109,7 +123,7 @@ class Emitter:
         return self.builder.fcmp_unordered("uno", a, a)
 
     def _negative(self, a: Register) -> Register:
-        return self.builder.fsub(self.constant(self.real, -0.0), a)
+        return self.builder.fsub(self.number(-0.0), a)
 
     def _sqrt(self, a: Register) -> Register:
         name = "llvm.sqrt.f32" if self.width == 1 else f"llvm.sqrt.v{self.width}f32"

@@ -2,8 +2,8 @@
 
 The pixels of all spatial axes are numbered in one run, so a neighbour is a fixed stride away and
 one loop serves every rank. A field holds one such plane for each entry and channel. Planes are
-separated by zeros, which makes a read beyond the image safe, and a byte of links for each pixel
-says which neighbours are real.
+separated by zeros, which makes a read beyond the image safe, and a byte for each pixel and axis
+says whether that neighbour is real.
 """
 
 from dataclasses import dataclass
@@ -54,10 +54,10 @@ class Grid:
         """Return the number of values in the buffer of a field."""
         return self.reach + entries * self.channels * self.pitch
 
-    def links(self) -> NDArray[np.uint8]:
-        """Return a plane whose bit k is set where a pixel has a successor along axis k."""
-        plane = np.zeros(self.reach + self.pitch, np.uint8)
-        inside = plane[self.reach :][: self.pixels].reshape(self.shape)
+    def links(self) -> NDArray[np.int8]:
+        """Return a plane for each axis, with all bits set where a pixel has a successor on it."""
+        planes = np.zeros(self.reach + len(self.shape) * self.pitch, np.int8)
         for axis in range(len(self.shape)):
-            inside[(slice(None),) * axis + (slice(-1),)] |= 1 << axis
-        return plane
+            inside = planes[self.reach + axis * self.pitch :][: self.pixels].reshape(self.shape)
+            inside[(slice(None),) * axis + (slice(-1),)] = -1
+        return planes

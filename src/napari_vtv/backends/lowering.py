@@ -25,10 +25,10 @@ class Arguments:
 
 
 def lower(
-    emitter: Emitter, kernel: Kernel, program: Program, arguments: Arguments, index: Register
+    kernel: Kernel, program: Program, arguments: Arguments, emitter: Emitter
 ) -> Mapping[str, Register]:
-    """Write `program` for the pixels from `index` on, and return what it adds to each sum."""
-    pixel = _TracedPixel(emitter, kernel, arguments, index)
+    """Write `program` for the pixels of `emitter`, and return what it adds to each sum."""
+    pixel = _TracedPixel(emitter, kernel, arguments)
     program(pixel)
     pixel.store_writes()
     return {name: lanes(emitter, value).register for name, value in pixel.sums.items()}
@@ -36,15 +36,14 @@ def lower(
 
 class _TracedPixel:
     def __init__(
-        self, emitter: Emitter, kernel: Kernel, arguments: Arguments, index: Register
+        self, emitter: Emitter, kernel: Kernel, arguments: Arguments
     ) -> None:
         self._emitter = emitter
         self._channels = kernel.channels
         self._fields = dict(zip(kernel.fields, arguments.fields, strict=True))
         self._parameters = dict(zip(kernel.parameters, arguments.parameters, strict=True))
         self._links = arguments.links
-        origin, self._pitch, *self._strides = arguments.geometry
-        self._position = emitter.builder.add(origin, index)
+        self._origin, self._pitch, *self._strides = arguments.geometry
         self._writes: list[tuple[str, int, Value]] = []
         self.sums: dict[str, Value] = {}
 
@@ -52,19 +51,17 @@ class _TracedPixel:
         emitter, position = self._emitter, self._at(offset)
 
         def load(channel: int | Register) -> Lanes:
-            place = self._place(index, channel, position)
-            return Lanes(emitter, emitter.load(self._fields[field], place, ir.FloatType()))
+            return Lanes(emitter, emitter.load(self._plane(field, index, channel, position)))
 
         if self._channels == 1:
             return load(0)
         return Channels(emitter, self._channels, load, self._channels > _UNROLLED_CHANNELS)
 
-    def linked(self, axis: int, offset: Offset = ()) -> Value:
+    def if_linked(self, value: Value, axis: int, offset: Offset = ()) -> Value:
         emitter, builder = self._emitter, self._emitter.builder
-        links = emitter.load(self._links, self._at(offset), ir.IntType(8))
-        bit = emitter.constant(emitter.integer, 1 << axis)
-        masked = builder.and_(builder.zext(links, emitter.integer), bit)
-        return Lanes(emitter, builder.icmp_unsigned("==", masked, bit))
+        place = builder.add(builder.mul(self._pitch, INDEX(axis)), self._at(offset))
+        links = emitter.load(builder.gep(self._links, [place]), ir.IntType(8))
+        return Lanes(emitter, emitter.masked(lanes(emitter, value).register, links))
 
     def parameter(self, name: str) -> Value:
         return Lanes(self._emitter, self._emitter.broadcast(self._parameters[name]))
@@ -89,20 +86,20 @@ class _TracedPixel:
         emitter = self._emitter
         values = [lanes(emitter, channel_of(value, channel)) for _, _, value in self._writes]
         for (field, index, _), value in zip(self._writes, values, strict=True):
-            place = self._place(index, channel, self._position)
-            emitter.store(self._fields[field], place, value.register)
+            emitter.store(self._plane(field, index, channel, self._origin), value.register)
 
     def _at(self, offset: Offset) -> Register:
         if any(abs(step) > 1 for step in offset):
             raise ValueError(f"a program reads one step along each axis at most, not {offset}")
-        builder, position = self._emitter.builder, self._position
+        builder, position = self._emitter.builder, self._origin
         for step, stride in zip(offset, self._strides, strict=False):
             if step:
                 position = builder.add(position, builder.mul(stride, INDEX(step)))
         return position
 
-    def _place(self, index: int, channel: int | Register, position: Register) -> Register:
+    def _plane(self, field: str, index: int, channel: int | Register, position: Register) -> Register:
         builder = self._emitter.builder
         channel = INDEX(channel) if isinstance(channel, int) else channel
         plane = builder.add(INDEX(index * self._channels), channel)
-        return builder.add(builder.mul(plane, self._pitch), position)
+        place = builder.add(builder.mul(plane, self._pitch), position)
+        return builder.gep(self._fields[field], [place])

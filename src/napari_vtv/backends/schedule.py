@@ -5,13 +5,14 @@ A stage is one program over the whole image. It reads what the stage before it w
 such a wavefront, which loads each value from memory once for all of them.
 
 Each thread takes one band of the image. A stage stops ``reach`` further short of the band's ends
-than the one before it, and the wedges left at the seams are filled in afterwards. Every pixel sees
-the same inputs in any schedule, so the result does not depend on the number of threads.
+than the one before it, which leaves a wedge at each seam. A thread ends by filling in the wedge
+after its band, which the next thread has long since moved away from. Every pixel sees the same
+inputs in any schedule, so the result does not depend on the number of threads.
 """
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,18 @@ from .grid import aligned
 #: Rows of (stage, first pixel, end pixel), for one thread to run in order.
 Tasks: TypeAlias = NDArray[np.int64]
 
-_BLOCK_BYTES = 64 * 1024  # what a stage covers before the next takes over
+_BLOCK_BYTES = 256 * 1024  # what a stage covers before the next takes over
 _WAVEFRONT_BYTES = 3 * 1024 * 1024  # a thread's fair share of the last-level cache
 _SEAM_SHARE = 8  # a wedge reaches at most this fraction of the way into a band
 _SUM_BLOCK = 8192
+
+
+class Band(NamedTuple):
+    #: After these tasks, the band no longer touches the seam before it.
+    head: Tasks
+    rest: Tasks
+    #: These wait for the head of the next band.
+    seam: Tasks
 
 
 def stages_per_pass(pixels: int, reach: int, pixel_bytes: int, threads: int) -> int:
@@ -34,13 +43,10 @@ def stages_per_pass(pixels: int, reach: int, pixel_bytes: int, threads: int) -> 
 
 
 @lru_cache(maxsize=32)
-def wavefront(
-    pixels: int, reach: int, pixel_bytes: int, threads: int, stages: int
-) -> tuple[list[Tasks], list[Tasks]]:
-    """Return the tasks of each band, and then of each seam."""
-    end = aligned(pixels)
-    cuts = [aligned(end * k // threads) for k in range(threads + 1)]
-    lags = reach * np.arange(stages)
+def wavefront(pixels: int, reach: int, pixel_bytes: int, threads: int, stages: int) -> list[Band]:
+    end, lags = aligned(pixels), reach * np.arange(stages)
+    # The first band has a seam and no wedge to leave out, so it is shorter.
+    cuts = [0, *(aligned(end * k // threads - lags[-1] // 2) for k in range(1, threads)), end]
     block = aligned(max(_BLOCK_BYTES // pixel_bytes, 256))
 
     def tasks(starts: NDArray[np.int64], stops: NDArray[np.int64]) -> Tasks:
@@ -49,9 +55,14 @@ def wavefront(
         stage = np.broadcast_to(np.arange(stages), first.shape)
         return np.stack([stage, first, last], axis=-1)[first < last]
 
-    bands = [tasks(a + lags * (a > 0), b - lags * (b < end)) for a, b in pairwise(cuts)]
-    seams = [tasks(cut - lags, cut + lags) for cut in cuts[1:-1]] if stages > 1 else []
-    return bands, seams
+    def band(a: int, b: int) -> Band:
+        before, after = lags * (a > 0), lags * (b < end)
+        inside = tasks(a + before, b - after)
+        near = np.flatnonzero(inside[:, 1] < a + before[-1] + reach)
+        head = near[-1] + 1 if a > 0 and stages > 1 else 0
+        return Band(inside[:head], inside[head:], tasks(b - after, b + after))
+
+    return [band(a, b) for a, b in pairwise(cuts)]
 
 
 @lru_cache(maxsize=32)

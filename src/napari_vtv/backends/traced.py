@@ -125,7 +125,7 @@ class Channels(_Traced):
 def lanes(emitter: Emitter, value: Value) -> Lanes:
     if isinstance(value, Lanes):
         return value
-    return Lanes(emitter, emitter.constant(emitter.real, float(np.float32(value))))
+    return Lanes(emitter, emitter.number(float(np.float32(value))))
 
 
 def channel_of(value: Value, index: int | Register) -> Value:

@@ -99,7 +99,7 @@ class Workspace(ABC):
 
     @abstractmethod
     def to_host(self, array: Any) -> NDArray[np.float32]:
-        """Return a NumPy copy of an array of this device."""
+        """Return an array of this device as a NumPy array, which on the CPU is no copy."""
 
     @abstractmethod
     def transform(self, name: str, array: Any, **options: Any) -> Any:

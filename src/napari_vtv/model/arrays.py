@@ -25,11 +25,11 @@ class ArrayPixel:
             value = np.roll(value, -step, axis) if step else value
         return value
 
-    def linked(self, axis: int, offset: Offset = ()) -> Value:
+    def if_linked(self, value: Value, axis: int, offset: Offset = ()) -> Value:
         length = self._shape[axis]
         place = np.arange(length) + (offset[axis] if axis < len(offset) else 0)
         inside = (place >= 0) & (place < length - 1)
-        return inside.reshape(-1, *[1] * (len(self._shape) - axis - 1))
+        return value * inside.reshape(-1, *[1] * (len(self._shape) - axis - 1))
 
     def parameter(self, name: str) -> Value:
         return np.float32(self._parameters[name])

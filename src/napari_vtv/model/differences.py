@@ -86,29 +86,30 @@ def entries(pixel: Pixel, field: str) -> Source:
     return lambda index, offset: pixel.read(field, index, offset)
 
 
-def apply(pixel: Pixel, operator: Operator, source: Source, offset: Offset = ()) -> Rows:
-    def evaluate(index: int, differences: tuple[Difference, ...], at: Offset) -> Value:
+def apply(pixel: Pixel, operator: Operator, source: Source, scale: Value = 1.0) -> Rows:
+    """Return `scale` times the operator. The scale joins a gain, so it costs no arithmetic."""
+
+    def evaluate(
+        factor: Value, index: int, differences: tuple[Difference, ...], at: Offset
+    ) -> Value:
         if not differences:
-            return source(index, at)
+            return factor * source(index, at)
         outer, rest = differences[0], differences[1:]
         step = -1 if outer.mirrored else 1
         ahead, behind = _moved(at, outer.axis, step), _moved(at, outer.axis, -step)
         # A link belongs to the first of the two pixels that it joins.
         front, back = (ahead, at) if outer.mirrored else (at, behind)
-        here = evaluate(index, rest, at)
+        gain = factor * pixel.parameter(f"gain{outer.axis}")
+        here, outward = evaluate(1.0, index, rest, at), pixel.if_linked(gain, outer.axis, front)
         if outer.backward:
-            there = evaluate(index, rest, behind)
-            return _gain(pixel, outer.axis, front) * here - _gain(pixel, outer.axis, back) * there
-        return _gain(pixel, outer.axis, front) * (evaluate(index, rest, ahead) - here)
+            inward = pixel.if_linked(gain, outer.axis, back)
+            return outward * here - inward * evaluate(1.0, index, rest, behind)
+        return outward * (evaluate(1.0, index, rest, ahead) - here)
 
     return [
-        sum(tap.factor * evaluate(tap.source, tap.differences, offset) for tap in row)
+        sum(evaluate(scale * tap.factor, tap.source, tap.differences, ()) for tap in row)
         for row in operator
     ]
-
-
-def _gain(pixel: Pixel, axis: int, offset: Offset) -> Value:
-    return np.where(pixel.linked(axis, offset), pixel.parameter(f"gain{axis}"), 0.0)
 
 
 def _moved(offset: Offset, axis: int, step: int) -> Offset:

@@ -29,8 +29,8 @@ class Pixel(Protocol):
     def read(self, field: str, index: int = 0, offset: Offset = ()) -> Value:
         """Return one entry of a field, as it was before the program wrote anything."""
 
-    def linked(self, axis: int, offset: Offset = ()) -> Value:
-        """Return whether the pixel at `offset` has a successor along `axis`."""
+    def if_linked(self, value: Value, axis: int, offset: Offset = ()) -> Value:
+        """Return `value` where the pixel at `offset` has a successor along `axis`, or else 0."""
 
     def parameter(self, name: str) -> Value:
         """Return a number that can change without compiling again."""

@@ -55,15 +55,17 @@ class Model:
         name = "tv" if REGULARIZERS[self.regularizer].truncated else self.regularizer
         return replace(self, regularizer=name, exponent=Exponent.ONE)
 
-    def derivatives(self, pixel: Pixel, field: str, term: int) -> Rows:
-        """Return the matrix under one penalty, for the unknowns in `field`."""
-        rows = differences.apply(pixel, self.stencil.terms[term], differences.entries(pixel, field))
+    def derivatives(self, pixel: Pixel, field: str, term: int, scale: Value = 1.0) -> Rows:
+        """Return `scale` times the matrix under one penalty, for the unknowns in `field`."""
+        source = differences.entries(pixel, field)
+        rows = differences.apply(pixel, self.stencil.terms[term], source, scale)
         return [colour.mix(colour.OPPONENT, row) for row in rows] if self.opponent else rows
 
-    def adjoint(self, pixel: Pixel, field: str) -> Rows:
-        """Return ``K^T y`` for the dual variable in `field`: a row for each unknown."""
-        rows = differences.apply(pixel, self.stencil.adjoint, differences.entries(pixel, field))
-        return [colour.mix(colour.OPPONENT.T, row) for row in rows] if self.opponent else rows
+    def adjoint(self, pixel: Pixel, field: str, unknown: int = 0, scale: Value = 1.0) -> Value:
+        """Return one unknown's part of ``scale * K^T y``, for the dual variable in `field`."""
+        source = differences.entries(pixel, field)
+        (row,) = differences.apply(pixel, (self.stencil.adjoint[unknown],), source, scale)
+        return colour.mix(colour.OPPONENT.T, row) if self.opponent else row
 
     def penalty(self, pixel: Pixel, term: int, rows: Rows) -> Value:
         penalty, scalar = NORMS[self.norm].penalty, self.scalar(pixel, term)

@@ -32,11 +32,10 @@ class _Gradient:
     data: bool
 
     def __call__(self, pixel: Pixel) -> None:
-        rows = self.model.adjoint(pixel, self.dual)
         misfit = pixel.read(self.unknowns) - (pixel.read("data") if self.data else 0.0)
-        rows[0] = rows[0] + pixel.parameter("lam") * misfit
-        for index, row in enumerate(rows):
-            pixel.write("product", index, row)
+        for index in range(len(self.model.stencil.orders)):
+            pull = self.model.adjoint(pixel, self.dual, index)
+            pixel.write("product", index, pull if index else pull + pixel.parameter("lam") * misfit)
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class _Slopes:
     def __call__(self, pixel: Pixel) -> None:
         for term, level in enumerate(self.model.stencil.levels):
             sigma = pixel.parameter(f"sigma{level}")
-            rows = [sigma * row for row in self.model.derivatives(pixel, "direction", term)]
+            rows = self.model.derivatives(pixel, "direction", term, sigma)
             write_rows(pixel, self.model, "slopes", term, rows)
 
 

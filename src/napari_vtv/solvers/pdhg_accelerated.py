@@ -20,7 +20,7 @@ def shrinking_policy(problem: Problem, convex: bool) -> Policy:
     model, lam = problem.model, problem.lam
     single = len(model.stencil.orders) == 1
     if convex and single:
-        return Policy(1.0 / lam, Balance(1.0, 1.0), 0.7 * lam, 2e-3 / lam)
+        return Policy(0.4 / lam, Balance(1.0, 1.0), 0.7 * lam, 2e-3 / lam)
     if convex:
         return Policy(1.0 / lam, Balance(0.3, 3.0), 0.15 * lam, 1e-2 / lam)
     balance = Balance(1.0, 1.0) if single else Balance(0.1, 10.0)

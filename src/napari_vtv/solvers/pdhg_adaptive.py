@@ -29,9 +29,9 @@ class _Residuals:
 
     def __call__(self, pixel: Pixel) -> None:
         model = self.model
-        pulls = zip(model.adjoint(pixel, "dual_ahead"), model.adjoint(pixel, "dual"), strict=True)
-        for index, (ahead, now) in enumerate(pulls):
-            tau = pixel.parameter(f"tau{model.stencil.orders[index]}")
+        for index, order in enumerate(model.stencil.orders):
+            ahead, now = (model.adjoint(pixel, field, index) for field in ("dual_ahead", "dual"))
+            tau = pixel.parameter(f"tau{order}")
             step = pixel.read("ahead", index) - pixel.read("primal", index)
             pixel.add("primal_residual", np.absolute(step / tau - (ahead - now)))
             pixel.add("primal_moved", step * step / tau)

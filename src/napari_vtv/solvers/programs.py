@@ -18,9 +18,9 @@ class DualStep:
     def __call__(self, pixel: Pixel) -> None:
         for term, level in enumerate(self.model.stencil.levels):
             sigma = pixel.parameter(f"sigma{level}")
-            slopes = self.model.derivatives(pixel, self.source, term)
+            slopes = self.model.derivatives(pixel, self.source, term, sigma)
             start = self.start(pixel, term)
-            moved = [y + sigma * slope for y, slope in zip(start, slopes, strict=True)]
+            moved = [y + slope for y, slope in zip(start, slopes, strict=True)]
             self.finish(pixel, term, self.prox(pixel, term, moved, sigma))
 
     def start(self, pixel: Pixel, term: int) -> Rows:
@@ -59,15 +59,15 @@ class PrimalStep:
 
     def __call__(self, pixel: Pixel) -> None:
         model = self.model
-        for index, pull in enumerate(model.adjoint(pixel, "dual")):
-            tau = pixel.parameter(f"tau{model.stencil.orders[index]}")
-            old = pixel.read("primal", index)
+        for index, order in enumerate(model.stencil.orders):
+            tau, old = pixel.parameter(f"tau{order}"), pixel.read("primal", index)
+            change = model.adjoint(pixel, "dual", index, -tau)
             if index > 0:
-                new = old - tau * pull
+                new = old + change
             elif model.blurred:
-                new = model.fidelity.feasible(old - tau * (pull + pixel.read("pull")))
+                new = model.fidelity.feasible(old + (change - tau * pixel.read("pull")))
             else:
-                new = model.fidelity.prox(pixel, old, -tau * pull, tau)
+                new = model.fidelity.prox(pixel, old, change, tau)
             pixel.write("primal", index, old + pixel.parameter("rho") * (new - old))
             pixel.write("ahead", index, new + pixel.parameter("theta") * (new - old))
 
@@ -100,5 +100,5 @@ class ImageFromDual:
     data: str = "data"
 
     def __call__(self, pixel: Pixel) -> None:
-        pull = self.model.adjoint(pixel, self.dual)[0] * (1.0 / pixel.parameter("lam"))
+        pull = self.model.adjoint(pixel, self.dual, scale=1.0 / pixel.parameter("lam"))
         pixel.write("primal", 0, pixel.read(self.data) - pull)

@@ -56,7 +56,7 @@ class _Energy:
                 dual = dual_rows(pixel, model, "dual", term)
                 pixel.add("slack", value + model.conjugate(pixel, term, dual) - inner(dual, rows))
         if self.with_gap:
-            pull = model.adjoint(pixel, "dual")[0] / pixel.parameter("lam")
+            pull = model.adjoint(pixel, "dual", scale=1.0 / pixel.parameter("lam"))
             pixel.add("residual", model.fidelity.cost(pixel, image + pull))
             return
         previous = pixel.read("previous")

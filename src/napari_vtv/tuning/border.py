@@ -22,10 +22,11 @@ _MISFIT = 1.05
 def choose_border(source: Source, settings: Settings) -> str:
     """Return "reflect", unless that fits the rim worse than an open border does, as in a crop."""
     layout = source.layout
+    if not settings.blurred:
+        return "reflect"
     settings = replace(settings, border="reflect", q=1.0, solver="auto", init=None, tol=0.0)
     optics = problems.optics_of(settings, layout)
-    if optics is None:
-        return "reflect"
+    assert optics is not None
     rims = [size // (2 * optics.upscale) for size in optics.weights.shape[2:]]
     middle = tuple(slice(rim, n - rim) for rim, n in zip(rims, layout.spatial, strict=True))
     room = all(n >= max(6 * rim, 24) for rim, n in zip(rims, layout.spatial, strict=True) if rim)
