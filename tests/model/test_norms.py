@@ -49,14 +49,14 @@ def best_on_grid(x, cost):
 @pytest.mark.parametrize("q", [0, 0.1, 0.5, 0.75, 0.95, 1])
 def test_scalar_prox_is_the_best_point_on_a_grid(q, sigma):
     x = np.geomspace(1e-3, 8, 57, dtype=np.float32)
-    ours = x * (1 - power(q).dual_factor(sigma * x, np.float32(sigma)))
+    ours = x * (1 - power(q).dual_factor((sigma * x) ** 2, np.float32(sigma)))
     best = [best_on_grid(v, lambda g: 0.7 / sigma * np.where(g > 0, g**q, 0)) for v in x.tolist()]
     np.testing.assert_allclose(ours, best, rtol=2e-4, atol=2e-5)
 
 
 def test_mumford_shah_prox_is_the_best_point_on_a_grid():
     x, sigma = np.geomspace(1e-2, 5, 41), 3.0
-    ours = x * (1 - TruncatedSquare(20.0, 1.0).dual_factor(sigma * x, sigma))
+    ours = x * (1 - TruncatedSquare(20.0, 1.0).dual_factor((sigma * x) ** 2, sigma))
     best = [best_on_grid(v, lambda g: np.minimum(1, 20 * g**2) / sigma) for v in x]
     np.testing.assert_allclose(ours, best, atol=2e-4)
 

@@ -93,11 +93,10 @@ class Frame:
         tol = default_tol(self.state.problem.model) if settings.tol is None else settings.tol
         return Loop(solver, tol, settings.max_iter or MAX_ITER)
 
-    def solve(self, problem: Problem | None = None) -> NDArray[np.float32]:
-        """Run to the end and return the image, or raise `watch.Cancelled`."""
+    def solve(self, problem: Problem | None = None) -> None:
+        """Run to the end, or raise `watch.Cancelled`."""
         for _ in self.loop(problem):
             watch.check()
-        return self.image().copy()
 
     def image(self) -> NDArray[np.float32]:
         """Like `unknowns` and `predicted`, this may be a view that the next step changes."""

@@ -125,11 +125,16 @@ class Emitter:
     def _negative(self, a: Register) -> Register:
         return self.builder.fsub(self.number(-0.0), a)
 
-    def _sqrt(self, a: Register) -> Register:
+    def _inverse_root(self, a: Register) -> Register:
+        """For a positive normal number. LLVM may refine a hardware estimate, to about 2e-7."""
+        loose = "afn", "arcp", "contract", "ninf"
+        return self.builder.fdiv(self.number(1.0), self._sqrt(a, loose), flags=loose)
+
+    def _sqrt(self, a: Register, flags: tuple[str, ...] = ()) -> Register:
         name = "llvm.sqrt.f32" if self.width == 1 else f"llvm.sqrt.v{self.width}f32"
         signature = ir.FunctionType(self.real, [self.real])
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, [a])
+        return self.builder.call(function, [a], fastmath=flags)
 
     def _absolute(self, a: Register) -> Register:
         return self._from_bits(self._masked_bits(a, ~_SIGN))

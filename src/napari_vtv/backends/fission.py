@@ -20,7 +20,7 @@ from .emitter import MASKS, Emitter, Register
 STRIP = 128
 #: A CPU sees past the end of a body with fewer steps than this.
 _LONG = 50
-_SLOW = ("sqrt", "divide")
+_SLOW = ("sqrt", "inverse_root", "divide")
 _BEFORE, _CHAIN, _AFTER = range(3)
 
 #: Writes work for the pixels at an emitter's index, and returns what that adds to each sum.

@@ -35,9 +35,7 @@ def lower(
 
 
 class _TracedPixel:
-    def __init__(
-        self, emitter: Emitter, kernel: Kernel, arguments: Arguments
-    ) -> None:
+    def __init__(self, emitter: Emitter, kernel: Kernel, arguments: Arguments) -> None:
         self._emitter = emitter
         self._channels = kernel.channels
         self._fields = dict(zip(kernel.fields, arguments.fields, strict=True))
@@ -97,7 +95,9 @@ class _TracedPixel:
                 position = builder.add(position, builder.mul(stride, INDEX(step)))
         return position
 
-    def _plane(self, field: str, index: int, channel: int | Register, position: Register) -> Register:
+    def _plane(
+        self, field: str, index: int, channel: int | Register, position: Register
+    ) -> Register:
         builder = self._emitter.builder
         channel = INDEX(channel) if isinstance(channel, int) else channel
         plane = builder.add(INDEX(index * self._channels), channel)

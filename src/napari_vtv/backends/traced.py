@@ -147,6 +147,8 @@ def _elementwise(emitter: Emitter, name: str, operands: Sequence[Value]) -> Valu
         return variables[0]
     if name == "multiply" and len(variables) < 2:
         return 0.0
+    if name == "power" and isinstance(operands[1], float) and operands[1] == -0.5:
+        name, operands = "inverse_root", operands[:1]
     first, *rest = (lanes(emitter, operand) for operand in operands)
     if name in elementary.FUNCTIONS:
         return elementary.FUNCTIONS[name](first, *rest)

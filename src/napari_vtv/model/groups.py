@@ -15,29 +15,40 @@ _JACOBI_TOLERANCE = 1e-13  # squared off-diagonal mass of a Gram matrix whose tr
 
 
 class Groups(NamedTuple):
+    """A prox takes the squares of the sizes, which spares it a root. Unused code is not run."""
+
     sizes: Rows
+    squares: Rows
     #: Takes a factor for each size, and returns the matrix with its groups scaled by them.
     rescale: Callable[[Rows], Rows]
+
+    @classmethod
+    def of(cls, squares: Rows, rescale: Callable[[Rows], Rows]) -> "Groups":
+        return cls([np.copy(np.sqrt(square)) for square in squares], squares, rescale)
 
 
 def whole(rows: Rows) -> Groups:
     """One group: the Frobenius length."""
-    return Groups([np.sqrt(inner(rows, rows))], lambda factors: [factors[0] * r for r in rows])
+    return Groups.of([inner(rows, rows)], partial(_alike, rows))
 
 
 def each_row(rows: Rows) -> Groups:
     """A group for each derivative: its length over the channels."""
-    return Groups([np.sqrt(channel_sum(row * row)) for row in rows], partial(_row_by_row, rows))
+    return Groups.of([channel_sum(row * row) for row in rows], partial(_row_by_row, rows))
 
 
 def each_column(rows: Rows) -> Groups:
     """A group for each channel: its length over the derivatives."""
-    lengths = np.copy(np.sqrt(sum(row * row for row in rows)))
-    return Groups([lengths], lambda factors: [factors[0] * row for row in rows])
+    return Groups.of([sum(row * row for row in rows)], partial(_alike, rows))
 
 
 def each_entry(rows: Rows) -> Groups:
-    return Groups([np.absolute(row) for row in rows], partial(_row_by_row, rows))
+    sizes = [np.absolute(row) for row in rows]
+    return Groups(sizes, [row * row for row in rows], partial(_row_by_row, rows))
+
+
+def _alike(rows: Rows, factors: Rows) -> Rows:
+    return [factors[0] * row for row in rows]
 
 
 def _row_by_row(rows: Rows, factors: Rows) -> Rows:
@@ -55,8 +66,8 @@ def singular_values(rows: Rows) -> Groups:
     if min(len(rows), channels) == 1:
         return whole(rows)
     if channels < len(rows):
-        sizes, rescale = singular_values(_transpose(rows))
-        return Groups(sizes, lambda factors: _transpose(rescale(factors)))
+        flipped = singular_values(_transpose(rows))
+        return flipped._replace(rescale=lambda factors: _transpose(flipped.rescale(factors)))
 
     if len(rows) == 2 and channels <= _FEW_CHANNELS:
         return _of_two_rows(*rows)
@@ -70,7 +81,7 @@ def singular_values(rows: Rows) -> Groups:
             for column in zip(*basis, strict=True)
         ]
 
-    return Groups([np.sqrt(channel_sum(row * row)) for row in turned], rebuild)
+    return Groups.of([channel_sum(row * row) for row in turned], rebuild)
 
 
 def _of_two_rows(a: Value, b: Value) -> Groups:
@@ -81,19 +92,19 @@ def _of_two_rows(a: Value, b: Value) -> Groups:
     first, second = channel_sum(a * a), channel_sum(b * b)
     scale = 1.0 / (first + second + TINY)
     half_gap, off = 0.5 * (first - second) * scale, channel_sum(a * b) * scale
-    root = np.sqrt(half_gap * half_gap + off * off + TINY * TINY)
+    spread = half_gap * half_gap + off * off + TINY * TINY
+    per_root = spread**-0.5
+    larger = 0.5 + spread * per_root
     pairs = combinations([slice(c, c + 1) for c in range(len(a))], 2)
     minors = [(a[i] * b[j] - a[j] * b[i]) * scale for i, j in pairs]
-    larger = 0.5 + root
-    reciprocal = 1.0 / (root * larger)  # one division serves both
-    smaller = sum(minor * minor for minor in minors) * (root * reciprocal)
+    smaller = sum(minor * minor for minor in minors) / larger
 
     def rebuild(factors: Rows) -> Rows:
         k0 = 0.5 * (factors[0] + factors[1])
-        k1 = (factors[0] - factors[1]) * (0.5 * larger * reciprocal)
+        k1 = (factors[0] - factors[1]) * (0.5 * per_root)
         return [(k0 + k1 * half_gap) * a + k1 * off * b, k1 * off * a + (k0 - k1 * half_gap) * b]
 
-    return Groups([np.sqrt(share * (first + second)) for share in (larger, smaller)], rebuild)
+    return Groups.of([share * (first + second) for share in (larger, smaller)], rebuild)
 
 
 def _transpose(rows: Rows) -> Rows:

@@ -26,9 +26,9 @@ class Summed:
         return total([scalar.cost(size) for size in self.split(rows).sizes])
 
     def dual_prox(self, rows: Rows, scalar: Shrinkage, sigma: Value) -> Rows:
-        sizes, rescale = self.split(rows)
+        _, squares, rescale = self.split(rows)
         factor = partial(scalar.dual_factor, sigma=sigma)
-        return rescale([channel_by_channel(size, factor) for size in sizes])
+        return rescale([channel_by_channel(square, factor) for square in squares])
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Convex:
 
 def _largest(split: Callable[[Rows], Groups]) -> Convex:
     def project(rows: Rows, radius: Value) -> Rows:
-        sizes, rescale = split(rows)
+        sizes, _, rescale = split(rows)
         return rescale(projections.l1_factors(sizes, radius))
 
     return Convex(lambda rows: largest(split(rows).sizes), project)

@@ -50,23 +50,24 @@ class Power:
             return self.weight * size
         return np.where(size > FLAT, self.weight * np.maximum(size, FLAT) ** self.q, 0.0)
 
-    def dual_factor(self, size: Value, sigma: Value) -> Value:
-        """Return the factor on a dual magnitude: 1 - t for ``x = size / sigma``."""
+    def dual_factor(self, square: Value, sigma: Value) -> Value:
+        """Return the factor on a dual magnitude: 1 - t for ``x^2 = square / sigma^2``."""
         if self.exponent is Exponent.ONE:
-            return self.weight / np.maximum(size, self.weight + TINY)
+            return self.weight * np.maximum(square, self.weight * self.weight + TINY * TINY) ** -0.5
         step = self.weight / sigma
-        x = size * (1.0 / sigma)
+        x2 = square * (1.0 / (sigma * sigma))
         if self.exponent is Exponent.ZERO:
-            return np.where(x * x > 2.0 * step, 0.0, 1.0)  # the hard threshold, (14)
+            return np.where(x2 > 2.0 * step, 0.0, 1.0)  # the hard threshold, (14)
         q = self.q
         # Beyond this a, t = 0 costs less than the stationary point, (19).
         a_limit = (2.0 * (1.0 - q) / (2.0 - q)) ** (1.0 - q) / (2.0 - q)
-        threshold = (step / a_limit + TINY) ** (1.0 / (2.0 - q))
-        kept = x > threshold
-        x = np.maximum(x, threshold)
+        threshold = (step / a_limit + TINY) ** (2.0 / (2.0 - q))
+        kept = x2 > threshold
+        x2 = np.maximum(x2, threshold)
         if self.exponent is Exponent.HALF:
-            return np.where(kept, _removed_at_half(step / (x * np.sqrt(x))), 1.0)
-        return _removed_by_newton(kept, x, step, q)
+            per_x = x2**-0.5
+            return np.where(kept, _removed_at_half(step * per_x * np.sqrt(per_x)), 1.0)
+        return _removed_by_newton(kept, x2, step, q)
 
 
 @dataclass(frozen=True)
@@ -79,9 +80,9 @@ class TruncatedSquare:
     def cost(self, size: Value) -> Value:
         return np.minimum(self.stiffness * size * size, self.weight)
 
-    def dual_factor(self, size: Value, sigma: Value) -> Value:
+    def dual_factor(self, square: Value, sigma: Value) -> Value:
         pull = 2.0 * self.stiffness
-        smooth = self.stiffness * size * size <= self.weight * sigma * (sigma + pull)
+        smooth = self.stiffness * square <= self.weight * sigma * (sigma + pull)
         return np.where(smooth, pull / (sigma + pull), 0.0)
 
 
@@ -94,11 +95,11 @@ def _removed_at_half(a: Value) -> Value:
     return a / (4.0 / math.sqrt(3.0) * np.sin(angle))
 
 
-def _removed_by_newton(kept: Value, x: Value, step: Value, q: Value) -> Value:
+def _removed_by_newton(kept: Value, x2: Value, step: Value, q: Value) -> Value:
     """Solve ``m = a q (1 - m)^(q-1)`` for ``m = 1 - t`` by Newton's method from t = 1, (20)."""
 
     def solve(_: Rows) -> tuple[Value, Rows]:
-        slope = np.where(kept, q * step * x ** (q - 2.0), 0.0)
+        slope = np.where(kept, q * step * x2 ** (0.5 * q - 1.0), 0.0)
 
         def newton(state: Rows) -> tuple[Value, Rows]:
             (removed,) = state
@@ -112,4 +113,4 @@ def _removed_by_newton(kept: Value, x: Value, step: Value, q: Value) -> Value:
         return kept, [np.where(kept, removed, 1.0)]
 
     # Most of an image is flat: where nothing is kept, no power is taken.
-    return repeat_while(kept, solve, [np.ones_like(x)], 1)[0]
+    return repeat_while(kept, solve, [np.ones_like(x2)], 1)[0]

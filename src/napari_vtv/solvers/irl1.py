@@ -45,14 +45,14 @@ class _Reweigh:
 @dataclass(frozen=True)
 class _WeightedDualStep(DualStep):
     def prox(self, pixel: Pixel, term: int, rows: Rows, sigma: Value) -> Rows:
-        sizes, rescale = _penalty(self.model).split(stored(rows))
+        _, squares, rescale = _penalty(self.model).split(stored(rows))
         stock = dual_rows(pixel, self.model, "weights", term)
         # A weight that all channels share is stored in each of them.
-        weights = [w if len(size) > 1 else w[0:1] for w, size in zip(stock, sizes, strict=False)]
+        weights = [w if len(s) > 1 else w[0:1] for w, s in zip(stock, squares, strict=False)]
         if NORMS[self.model.norm].takes_singular_values:
-            weights = [_by_rank(weights, size, sizes) for size in sizes]
+            weights = [_by_rank(weights, square, squares) for square in squares]
         powers = [Power(Exponent.ONE, 1.0, weight) for weight in weights]
-        return rescale([p.dual_factor(size, sigma) for p, size in zip(powers, sizes, strict=True)])
+        return rescale([p.dual_factor(s, sigma) for p, s in zip(powers, squares, strict=True)])
 
 
 def _by_rank(weights: Rows, size: Value, sizes: Rows) -> Value:
