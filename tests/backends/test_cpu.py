@@ -22,6 +22,10 @@ CASES = [
     ({"regularizer": "tgv", "norm": "l121"}, (3, 4, 5), 2),
     ({"regularizer": "tgv", "norm": "linf21"}, (33,), 1),
     ({"q": 0.0}, (1, 19), 40),
+    # These are long and have no loop, so they are split. Their last strip is a short one.
+    *(({"norm": name}, (13, 23), 3) for name in ("nuclear", "spectral", "channelwise")),
+    ({"q": 0.5, "regularizer": "hessian", "norm": "frobenius"}, (13, 23), 3),
+    ({"huber": 0.3, "gradient": "balanced"}, (13, 23), 2),
 ]
 
 
@@ -59,3 +63,22 @@ def test_result_does_not_depend_on_the_thread_count(shape):
     for other in others:
         assert np.array_equal(alone.image, other.image)
         assert alone.energy == other.energy
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-30, 1e-6, 1.0, 1e6, 1e15])
+def test_the_nuclear_projection_holds_over_the_range_of_float32(size):
+    shape = (9, 31)
+    problem = problem_of(Settings(lam=2), np.zeros((1, 3, *shape), np.float32))
+    workspace = CpuWorkspace(Grid(shape, 3))
+    workspace.allocate("primal")
+    workspace.allocate("dual", 2)
+    workspace["primal"][...] = size * np.random.default_rng(0).standard_normal((3, *shape))
+    workspace.measure(Probe(problem.model), problem.parameters, ["penalty"])
+    image = workspace["primal"][0].astype(float)
+    slopes = np.array([np.diff(image, axis=k)[:, :8, :30] for k in (1, 2)]).transpose(2, 3, 0, 1)
+    left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+    np.testing.assert_allclose(
+        workspace["dual"][..., :8, :30].transpose(2, 3, 0, 1),
+        left * np.minimum(sizes, 1)[..., None, :] @ right,
+        atol=2e-5 * min(size, 1),
+    )

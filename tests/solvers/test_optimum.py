@@ -38,6 +38,7 @@ PROBLEMS = {
 SOLVED_BY = {
     "nuclear": "pdhg pdhg-adaptive admm admm-accelerated fgp bermudez-moreno fista arrow-hurwicz",
     "frobenius": "quadratic-splitting",
+    "volume": "quadratic-splitting",
     "opponent": "admm",
     "tgv": "pdhg",
     "hessian": "admm admm-accelerated",

@@ -182,6 +182,25 @@ def test_the_preview_follows_the_slider_and_matches_the_full_run(bench):
     assert bench.results() == []
 
 
+def test_the_preview_measures_the_image_again_once_the_mask_is_repainted(bench):
+    image = bench.photo[..., 0].astype(np.float32)
+    image[20:30] = 5000
+    bench.viewer.add_image(image)
+    painted = bench.viewer.add_labels(np.zeros(image.shape, np.uint8))
+    widget = bench.open(task="inpaint", lam=8.0, max_iter="20")
+
+    def shows(lam):
+        return [x for x in bench.results() if x.metadata["vtv"]["recipe"]["lam"] == lam]
+
+    widget.preview.value = True
+    bench.until(lambda: shows(8))
+    assert shows(8)[0].metadata["vtv"]["recipe"]["data_range"] > 4000
+    painted.data[20:30] = 1
+    widget.lam.value = 9.0
+    bench.until(lambda: shows(9))
+    assert shows(9)[0].metadata["vtv"]["recipe"]["data_range"] <= 255
+
+
 @pytest.mark.parametrize("name", ["Restore", "Compare", "Batch"])
 def test_a_widget_fits_a_narrow_dock_without_scrolling_sideways(bench, name):
     from qtpy.QtWidgets import QScrollArea

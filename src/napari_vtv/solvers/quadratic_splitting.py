@@ -2,12 +2,15 @@
 
 Möllenhoff, Strekalovskiy and Cremers on TV^q, (6). A penalty that grows by a fixed
 factor freezes the iterate short of the optimum. For q = 1 the gap shows that, so the penalty
-waits until its own share of the gap is the larger one.
+waits until its own share of the gap is the larger one. The alternation is then a preconditioned
+gradient method on a strongly convex energy, and takes Nesterov's momentum to get there.
 """
 
+import math
 from dataclasses import dataclass
 
 from ..model.pixel import Pixel, Rows
+from . import steps
 from .normal_equations import NormalEquations
 from .programs import DualStep
 from .solver import Solver
@@ -35,12 +38,23 @@ class QuadraticSplitting(Solver):
         super().__init__(state)
         self._system = NormalEquations(self)
         self._penalty = _FIRST
+        if self.model.convex:
+            self._before = self.workspace["primal"].copy()
+            self._squared_norm = steps.squared_norm(self.problem, steps.Balance())
 
     def advance(self, count: int, settle: bool) -> None:
         for _ in range(count):
+            if self.model.convex:
+                self._extrapolate()
             sigmas = {"sigma0": self._penalty * self.problem.lam}
             self.workspace.sweep([_Shrink(self.model)], self.problem.parameters | sigmas)
             parts = self.state.gap_parts() if self.model.convex else None
             if parts is None or parts["residual"] <= parts["slack"]:
                 self._penalty = min(_KAPPA * self._penalty, _LAST)
             self._system.step("dual", sigmas)
+
+    def _extrapolate(self) -> None:
+        root = math.sqrt(1.0 + self._penalty * self._squared_norm)  # of the condition number
+        primal = self.workspace["primal"]
+        step, self._before[...] = primal - self._before, primal
+        primal += (root - 1.0) / (root + 1.0) * step

@@ -108,7 +108,7 @@ SOLVERS = {
         "l2 denoising with tv and any q",
         ("quadratic_splitting", "QuadraticSplitting"),
         lambda model: model.regularizer == "tv" and model.denoising,
-        (0, 6),
+        (0, 7),
     ),
     "lifting": Entry(
         "Lifting (slow)",

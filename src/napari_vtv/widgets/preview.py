@@ -1,9 +1,11 @@
 """Solve what is in view while the settings move."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from .. import tiling
@@ -38,20 +40,7 @@ class Preview:
             raise ValueError("There is no preview of super-resolution. Press Run.")
         whole = request.selection
         seen = _limited(whole.within(self._viewer, plane=True))
-        arguments = request.arguments
-        key: tuple[Any, ...] = (
-            [id(a) for a in whole.arrays],
-            whole.region,
-            whole.spatial,
-            whole.channel,
-        )
-        key += (
-            arguments.get("color_space") == "lab",
-            arguments.get("data_range"),
-            "mask" in arguments,
-            "psf" in arguments,
-        )
-        if key != self._key:
+        if (key := _what_is_measured(request)) != self._key:
             self._key, self._known = key, {}
         known = self._known
 
@@ -86,6 +75,18 @@ class Preview:
 
     def abandon(self) -> None:
         self._runner.abandon()
+
+
+def _what_is_measured(request: Request) -> tuple[Any, ...]:
+    """Return all that the measurements of the whole image depend on."""
+    whole, arguments = request.selection, request.arguments
+    mask = arguments.get("mask")
+    return (
+        [id(array) for array in whole.arrays],
+        (whole.region, whole.spatial, whole.channel),
+        (arguments.get("color_space") == "lab", arguments.get("data_range"), "psf" in arguments),
+        zlib.crc32(np.packbits(mask).data) if isinstance(mask, np.ndarray) else id(mask),
+    )
 
 
 def _limited(selection: Selection) -> Selection:
