@@ -100,6 +100,59 @@ def test_a_psf_a_mask_and_a_burst_come_from_files():
 
 
 @pytest.mark.parametrize(
+    ("option", "expected"),
+    [
+        ("--batch-axes 1", {"batch_axes": (0, 1), "channel_axis": 2}),
+        ("--channel-axis 2", {"batch_axes": (0,), "channel_axis": 2, "spacing": (4, 1, 1)}),
+        ("--channel-axis none", {"batch_axes": (0, 2), "channel_axis": None, "spacing": (4, 1, 1)}),
+    ],
+)
+def test_naming_one_axis_leaves_the_others_as_the_file_has_them(option, expected):
+    stack = np.random.default_rng(0).random((2, 3, 2, 9, 11), np.float32)
+    metadata = {"axes": "TZCYX", "spacing": 4, "unit": "um"}
+    tifffile.imwrite("s.tif", stack, imagej=True, metadata=metadata)
+    assert run(f"restore s.tif -o b.tif --lam 9 {option}") == 0
+    assert np.array_equal(tifffile.imread("b.tif"), vtv.restore(stack, lam=9, **expected).image)
+
+
+def test_a_recipe_made_slice_by_slice_stays_so_and_suits_a_file_with_holes():
+    stack = np.moveaxis(IMAGE, 2, 0).copy()
+    tifffile.imwrite("s.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    assert run("restore s.tif -o a.tif --lam 9 --axes TYX --data-range 1") == 0
+    stack[0, 0, 0] = np.nan
+    tifffile.imwrite("s.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    assert run("restore s.tif -o b.tif --recipe a.tif.vtv.json") == 0
+    np.testing.assert_allclose(
+        tifffile.imread("b.tif")[1:], tifffile.imread("a.tif")[1:], atol=2e-3
+    )
+
+
+def test_a_burst_that_was_saved_as_calibrated_slices_is_enlarged():
+    metadata = {"axes": "ZYX", "spacing": 4, "unit": "um"}
+    tifffile.imwrite("s.tif", np.moveaxis(IMAGE, 2, 0), imagej=True, metadata=metadata)
+    assert run("restore s.tif -o b.tif --upscale 2 --lam 50 --max-iter 5") == 0
+    assert tifffile.imread("b.tif").shape == (80, 96)
+
+
+def test_a_mask_is_never_overwritten():
+    tifffile.imwrite("a.tif", IMAGE[..., 0] > 0.9)
+    assert run("restore in/a.tif -o . --mask a.tif --lam 5 --overwrite") == 1
+    assert tifffile.imread("a.tif").dtype == bool
+
+
+def test_a_damaged_psf_file_is_named(folder, capsys):
+    tifffile.imwrite("psf.tif", IMAGE[..., 0], compression="zlib")
+    (folder / "psf.tif").write_bytes((folder / "psf.tif").read_bytes()[:3000])
+    assert run("restore in -o out --psf psf.tif") == 2
+    assert "psf.tif: it is damaged" in capsys.readouterr().err
+
+
+def test_compare_takes_a_shared_solver_that_only_its_variants_fit(capsys):
+    assert run("compare in/a.tif --solver irl1 --q 0.5 0.7 --lam 5 --max-iter 5") == 0
+    assert "q=0.7" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
     ("line", "cause"),
     [
         ("restore in -o out --norm nope", "norm must be one of"),

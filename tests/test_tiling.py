@@ -76,3 +76,13 @@ def test_tiles_of_a_large_store_read_their_own_input_and_give_the_same(monkeypat
     assert np.array_equal(apart, shared)
     # Reading apart would find this mean again for every tile.
     assert lazy.name in vtv.restore(lazy - lazy.mean(), **arguments).image.dask.layers
+
+
+def test_a_lazy_recipe_runs_again_although_a_tile_holds_nan():
+    image = np.random.default_rng(0).random((40, 50))
+    image[3, 4] = np.nan
+    lazy = da.from_array(image, 20)
+    first = vtv.restore(lazy, lam=8)
+    with pytest.warns(UserWarning, match="NaN"):
+        again = vtv.restore(lazy, **first.recipe).image.compute(scheduler="synchronous")
+    assert np.array_equal(again, vtv.restore(image, lam=8, mask=np.isnan(image)).image)

@@ -150,9 +150,9 @@ def _settings(
         if len(given[name]) == 1 and (name == "alpha" or isinstance(given[name][0], list | None)):
             (given[name],) = given[name]
     if "psf" in given:
-        given["psf"] = restoring.as_psf(files.read(given["psf"]))
+        given["psf"] = restoring.as_psf(files.read_named(given["psf"]))
     if "mask" in given:
-        given["mask"] = restoring.as_mask(files.read(given["mask"]))
+        given["mask"] = restoring.as_mask(files.read_named(given["mask"]))
     return recipes.load(arguments.recipe) if arguments.recipe else {}, given
 
 
@@ -201,7 +201,8 @@ def _restore(arguments: argparse.Namespace) -> int:
     options = batch.Options(
         recipe, given, arguments.axes, arguments.format, arguments.float32, arguments.overwrite
     )
-    tasks = batch.plan(arguments.inputs, arguments.output, options)
+    also_read = [getattr(arguments, name) for name in ARRAYS if name in arguments]
+    tasks = batch.plan(arguments.inputs, arguments.output, options, also_read)
     outcomes = []
     bar = tqdm(
         total=100,
@@ -238,7 +239,7 @@ def _compare(arguments: argparse.Namespace) -> int:
     )
 
     def read(path: Path) -> Any:
-        picture = files.read(path)
+        picture = files.read_named(path)
         return picture.with_axes(arguments.axes) if arguments.axes else picture
 
     picture = read(arguments.input)

@@ -20,6 +20,7 @@ from .api.result import HISTORY, Result
 from .api.run import Run, device_for
 from .api.settings import Settings
 from .api.source import Source, is_lazy
+from .solvers.table import fitting
 
 #: The solver's memory for one tile, with its overlap.
 _TILE_BYTES = 200e6
@@ -130,9 +131,10 @@ def restore_lazily(source: Source, given: Settings) -> Result:
     depths = tuple(depth * (len(cut) > 1) for depth, cut in zip(depths, cuts, strict=True))
 
     # A tile may hold NaN that the sample did not, and then needs a solver that allows for it.
+    with_holes = problems.model_of(settings, len(cuts), layout.channels, has_missing=True)
+    for_holes = given.solver if given.solver in fitting(with_holes) else "auto"
     for_tiles = replace(
         settings,
-        solver=given.solver,
         psf=None
         if settings.psf is None
         else problems.psfs_of(settings, layout).squeeze(
@@ -145,7 +147,7 @@ def restore_lazily(source: Source, given: Settings) -> Result:
     alone = math.prod(layout.batch) * math.prod(map(len, cuts)) == 1
     level = float(np.nanmedian(source.sample)) if np.isfinite(source.sample).any() else 0.0
     restored = da.map_blocks(
-        _Tile(for_tiles, depths, tuple(map(len, cuts)), level, None if alone else 1),
+        _Tile(for_tiles, for_holes, depths, tuple(map(len, cuts)), level, None if alone else 1),
         *(_with_overlap(a, cuts, depths) for a in (source.values, source.mask) if a is not None),
         chunks=(
             *[1] * batch,
@@ -181,21 +183,24 @@ class _Tile:
     def __init__(
         self,
         settings: Settings,
+        solver_for_holes: str,
         depths: tuple[int, ...],
         counts: tuple[int, ...],
         level: float,
         threads: int | None,
     ) -> None:
         self._settings, self._depths, self._counts = settings, depths, counts
-        self._level, self._threads = level, threads
+        self._solver_for_holes, self._level, self._threads = solver_for_holes, level, threads
 
     def __call__(self, block: Any, mask: Any = None, block_id: Any = None) -> NDArray[np.float32]:
         settings, ndim = self._settings, len(self._depths)
         upscale = settings.upscale or 1
         first = (0,) * (block.ndim - ndim - (2 if settings.upscale else 1))
         values, mask = np.asarray(block)[first], None if mask is None else mask[first]
-        if (np.isfinite(values) & (True if mask is None else ~mask)).any():
-            settings = replace(settings, mask=mask)
+        known = np.isfinite(values) if mask is None else np.isfinite(values) & ~mask
+        if known.any():
+            solver = settings.solver if known.all() else self._solver_for_holes
+            settings = replace(settings, mask=mask, solver=solver)
             image = Run(Source(values, settings), settings, self._threads).finish().image
         else:
             watch.warn("A whole tile is missing, and gets the image's median.")

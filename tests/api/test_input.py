@@ -150,3 +150,10 @@ def test_nan_and_infinity_are_filled_as_a_mask_would_be():
 def test_bad_input_names_its_cause(image, arguments, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         vtv.restore(image, **arguments)
+
+
+def test_a_channel_without_any_data_is_reported():
+    image = np.ones((8, 9, 3))
+    image[..., 1] = np.nan
+    with pytest.warns(UserWarning, match="filled in"), pytest.warns(match="no data at all"):
+        assert not vtv.restore(image, lam=5).image[..., 1].any()

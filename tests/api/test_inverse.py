@@ -99,3 +99,11 @@ def test_a_burst_is_registered_and_beats_averaging():
         > psnr(transform.rescale(mean, 2, order=3, channel_axis=2), SCENE) + 1.5
     )
     assert result.components["residual"].shape == frames.shape
+
+
+def test_a_list_of_three_3x3_kernels_is_one_for_each_colour():
+    image = np.random.default_rng(0).random((12, 14, 3))
+    kernel = np.array([[0, 0, 0], [1, 2, 4], [0, 0, 0]])
+    shared = {"lam": 200, "border": "reflect", "tol": 0, "max_iter": 1500}
+    each, one = (vtv.restore(image, psf=psf, **shared) for psf in ([kernel] * 3, kernel))
+    np.testing.assert_allclose(each.image, one.image, atol=2e-3)

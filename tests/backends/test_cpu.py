@@ -1,4 +1,7 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pytest
@@ -82,3 +85,18 @@ def test_the_nuclear_projection_holds_over_the_range_of_float32(size):
         left * np.minimum(sizes, 1)[..., None, :] @ right,
         atol=2e-5 * min(size, 1),
     )
+
+
+def test_an_interrupt_between_two_threads_starts_leaves_none_waiting(monkeypatch):
+    submit, calls = ThreadPoolExecutor.submit, count()
+
+    def interrupted(pool, job):
+        if next(calls) == 1:
+            raise KeyboardInterrupt
+        return submit(pool, job)
+
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", interrupted)
+    settings = Settings(lam=6)
+    with pytest.raises(KeyboardInterrupt):
+        Run(Source(np.eye(400), settings), settings, 4).finish()
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("vtv-sweep")]

@@ -212,3 +212,71 @@ def test_a_header_that_claims_an_impossible_size_is_refused(tmp_path, kind):
         path.write_bytes(raw)
     with pytest.raises(ValueError, match="header claims"):
         files.read(path)
+
+
+def test_each_position_keeps_its_own_name_channel_and_pixel_size(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as tiff:
+        for name, size, unit in zip(NAMES, (0.1, 400), ("µm", "nm"), strict=True):
+            metadata = {"axes": "YX", "Name": name, "Channel": {"Name": [name[::-1]]}}
+            tiff.write(
+                STACK[0, 0], metadata=metadata | {"PhysicalSizeX": size, "PhysicalSizeXUnit": unit}
+            )
+    with tifffile.TiffFile(through(tmp_path / "a.ome.tif")) as tiff:
+        images = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]
+    assert [image["Name"] for image in images] == NAMES
+    assert [image["Pixels"]["Channel"]["Name"][::-1] for image in images] == NAMES
+    assert [image["Pixels"]["PhysicalSizeX"] for image in images] == pytest.approx([0.1, 0.4])
+
+
+def test_imagej_keeps_its_palette_origin_value_scale_and_a_depth_in_another_unit(tmp_path):
+    kept = {"cf": 0, "c0": -128, "c1": 0.5, "vunit": "HU", "xorigin": 7, "unit": "nm"}
+    palette = RNG.integers(0, 256, (3, 256)).astype(np.uint16) * 256
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        STACK[:, 0].astype(np.uint8),
+        imagej=True,
+        colormap=palette,
+        resolution=(0.01, 0.01),
+        metadata=kept | {"axes": "ZYX", "spacing": 0.3, "zunit": "um"},
+    )
+    with tifffile.TiffFile(through(tmp_path / "a.tif")) as tiff:
+        assert {key: tiff.imagej_metadata[key] for key in kept} == kept
+        assert tiff.imagej_metadata["spacing"] == pytest.approx(300)
+        assert np.array_equal(tiff.pages[0].colormap, palette)
+
+
+def test_a_micro_sign_in_imagej_metadata_is_written_as_imagej_escapes_it(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, STACK[0, 0], imagej=True, metadata={"unit": "???"})
+    path.write_bytes(path.read_bytes().replace(b"???", "µm".encode()))
+    with tifffile.TiffFile(through(path)) as tiff:
+        assert tiff.imagej_metadata["unit"] == "\\u00B5m"
+
+
+def test_premultiplied_colour_is_divided_by_its_alpha(tmp_path):
+    image = np.dstack([RGB // 5, np.full(RGB.shape[:2], 51, np.uint8)])
+    tifffile.imwrite(tmp_path / "a.tif", image, photometric="rgb", extrasamples=["assocalpha"])
+    result = np.asarray(Image.open(through(tmp_path / "a.tif", "b.png")))
+    assert np.array_equal(result, np.dstack([RGB // 5 * 5, image[..., 3]]))
+
+
+@pytest.mark.parametrize(
+    ("shape", "planes"),
+    [
+        ((5, 2, 12, 14), None),
+        ((2, 2, 2, 6, 7), None),
+        ((12, 14, 5), "contig"),
+        ((5, 12, 14), "separate"),
+    ],
+)
+def test_a_stack_that_names_no_axes_keeps_its_shape(tmp_path, shape, planes):
+    stack = np.resize(STACK, shape)
+    tifffile.imwrite(tmp_path / "a.tif", stack, photometric="minisblack", planarconfig=planes)
+    assert np.array_equal(tifffile.imread(through(tmp_path / "a.tif")), stack)
+
+
+def test_an_animation_is_reported_as_cut_to_its_first_frame(tmp_path, capsys):
+    first, second = Image.fromarray(RGB), Image.fromarray(RGB[::-1])
+    first.save(tmp_path / "a.png", save_all=True, append_images=[second])
+    assert np.array_equal(Image.open(through(tmp_path / "a.png")), RGB)
+    assert "first frame" in capsys.readouterr().out

@@ -85,3 +85,10 @@ def test_more_iterations_than_the_default_make_no_visible_difference(model):
     longer = vtv.restore(image, **arguments, tol=0, max_iter=4 * result.iterations)
     assert result.converged
     assert np.sqrt(np.mean((result.image - longer.image) ** 2)) < 0.5 / 255
+
+
+def test_a_huge_lam_ends_no_higher_than_the_data_themselves():
+    image = np.random.default_rng(0).random((20, 24))
+    steps = [np.diff(image, axis=k, append=image.take([-1], k)) for k in (0, 1)]
+    result = vtv.restore(image, q=0.5, lam=1e8, data_range=1)
+    assert result.energy <= 1.001 * np.sqrt(np.hypot(*steps)).sum()

@@ -48,7 +48,7 @@ def resolve(source: Source, settings: Settings, *, warn: bool = True) -> Setting
         from ..tuning.border import choose_border
 
         settings = replace(settings, border=choose_border(source, settings))
-    start = frame.default_start(model, solver)
+    start = frame.default_start(model, solver, float(settings.lam))
     return replace(
         settings,
         solver=solver,

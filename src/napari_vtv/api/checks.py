@@ -40,6 +40,15 @@ def integer(name: str, value: Any, least: float = -math.inf) -> int:
     return int(value)
 
 
+def axis(name: str, number: Any, shape: tuple[int, ...]) -> int:
+    if not -len(shape) <= integer(name, number) < len(shape):
+        raise ValueError(
+            f"{name} must be from {-len(shape)} to {len(shape) - 1} for an image of shape "
+            f"{shape}, not {number}."
+        )
+    return int(number) % len(shape)
+
+
 def several(name: str, values: Any, check: Callable[[str, Any], Any]) -> tuple[Any, ...]:
     if not isinstance(values, list | tuple | range) and np.ndim(values) == 0:
         raise TypeError(f"{name} must be a sequence, not {_shown(values)}.")

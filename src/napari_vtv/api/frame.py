@@ -20,6 +20,8 @@ TOL, LOOSE_TOL = 1e-4, 3e-4
 MAX_ITER = 5000
 
 _COARSE_ITERATIONS = 1000
+#: Beyond this, the minimiser lies closer to the data than annealing comes within its tolerance.
+_LARGEST_ANNEALED_LAM = 1e4
 
 
 def default_tol(model: Model) -> float:
@@ -27,10 +29,10 @@ def default_tol(model: Model) -> float:
     return TOL if model.convex and not model.blurred else LOOSE_TOL
 
 
-def default_start(model: Model, solver: str) -> str:
+def default_start(model: Model, solver: str, lam: float) -> str:
     """Annealing from a constant finds lower energies. Reweighting from one would stay there."""
     annealed = solver == "pdhg-accelerated" and model.denoising and not model.convex
-    return "constant" if annealed else "image"
+    return "constant" if annealed and lam <= _LARGEST_ANNEALED_LAM else "image"
 
 
 class Frame:
@@ -48,7 +50,7 @@ class Frame:
         kind = None
         if guess is None:
             model, solver = problem.model, problems.solver_for(settings, problem.model)
-            kind = settings.init or default_start(model, solver)
+            kind = settings.init or default_start(model, solver, problem.lam)
             guess = start.first_guess(str(kind), data, settings.upscale, settings.shifts)
         if optics and optics.open:
             inside, whole = optics.inside(data.shape[2:]), optics.padded(data.shape[2:])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from . import checks
 from .settings import Settings
 
 MAX_CHANNELS = 512
@@ -26,10 +27,10 @@ class Layout:
     def of(cls, shape: tuple[int, ...], settings: Settings) -> "Layout":
         if not shape or 0 in shape:
             raise ValueError(f"image is empty: its shape is {shape}. Pass an array with pixels.")
-        batch = tuple(_axis("batch_axes", axis, shape) for axis in settings.batch_axes)
+        batch = tuple(checks.axis("batch_axes", axis, shape) for axis in settings.batch_axes)
         channel: int | None
         if isinstance(settings.channel_axis, int):
-            channel = _axis("channel_axis", settings.channel_axis, shape)
+            channel = checks.axis("channel_axis", settings.channel_axis, shape)
         else:
             colour = len(shape) >= 3 and shape[-1] in (3, 4) and len(shape) - 1 not in batch
             channel = len(shape) - 1 if settings.channel_axis and colour else None
@@ -96,12 +97,3 @@ class Layout:
     @property
     def _order(self) -> tuple[int | None, ...]:
         return (*self.batch_axes, self.frame_axis, self.channel_axis, *self.spatial_axes)
-
-
-def _axis(name: str, axis: int, shape: tuple[int, ...]) -> int:
-    if not -len(shape) <= axis < len(shape):
-        raise ValueError(
-            f"{name} must be from {-len(shape)} to {len(shape) - 1} for an image of shape "
-            f"{shape}, not {axis}."
-        )
-    return axis % len(shape)

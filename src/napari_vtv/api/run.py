@@ -152,11 +152,14 @@ class Run:
     def _restore_frame(self) -> Iterator[bool]:
         values, settings, guess = self.source.read(self.index), self.settings, None
         self._scaling = Scaling(settings, values)
+        channels = values.swapaxes(0, 1)
+        if self.source.has_missing and not all(np.isfinite(c).any() for c in channels):
+            watch.warn("A channel or frame has no data at all, so it is set to zero.")
         if isinstance(settings.init, np.ndarray):
             arranged = self.source.layout.arranged_result(settings.init)
             guess = self._scaling.forward(arranged[self.index][0])
         frame = Frame(self._scaling.forward(values), settings, self._optics, self.device, guess)
-        del values, guess
+        del values, channels, guess
         try:
             with frame:
                 self._frame, self.loop = frame, frame.loop()

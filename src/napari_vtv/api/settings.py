@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..backends.devices import DEVICES
 from ..model.colour import COLOR_SPACES
@@ -194,6 +194,14 @@ def _noise_model(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, rows.tolist()))
 
 
+def _psf(name: str, value: Any) -> NDArray[np.float64]:
+    """In a list of kernels, a side as long as the list gets zeros, or it could pass for colour."""
+    psf = checks.finite_array(name, value)
+    if isinstance(value, list | tuple) and isinstance(value[0], np.ndarray) and len(psf) > 1:
+        return np.pad(psf, [(0, 0), *((int(side == len(psf)),) * 2 for side in psf.shape[1:])])
+    return psf
+
+
 def _channel_axis(name: str, value: Any) -> int | str | None:
     if isinstance(value, str) and value != "auto":
         raise ValueError(f"{name} must be 'auto', None or the number of an axis, not {value!r}.")
@@ -213,7 +221,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "lam": _lam,
     "noise_model": _noise_model,
     "channel_weights": _positives,
-    "psf": checks.finite_array,
+    "psf": _psf,
     "mask": lambda n, v: v,
     "upscale": lambda n, v: checks.integer(n, v, 1),
     "shifts": checks.finite_array,

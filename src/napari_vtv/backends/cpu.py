@@ -94,7 +94,12 @@ class CpuWorkspace(Workspace):
                 clear[k + 1].wait()
                 run(seam, _NO_SUMS)
 
-        self._together([partial(work, k) for k in range(len(bands))])
+        try:
+            self._together([partial(work, k) for k in range(len(bands))])
+        except BaseException:  # after Ctrl-C, some bands may never start
+            for event in clear:
+                event.set()
+            raise
 
     def _measure(
         self, kernel: Kernel, code: Any, table: NDArray[np.float32]

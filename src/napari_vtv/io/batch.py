@@ -89,7 +89,10 @@ def expand(inputs: Sequence[str]) -> list[Path]:
     return list({path.resolve(): path for path in found}.values())
 
 
-def plan(inputs: Sequence[str], output: Path, options: Options) -> list[Task]:
+def plan(
+    inputs: Sequence[str], output: Path, options: Options, also_read: Sequence[Path] = ()
+) -> list[Task]:
+    """No result may take the place of an input, or of a file in `also_read`."""
     sources = expand(inputs)
     named = bool(files.ending_of(output))
     if named and len(sources) > 1:
@@ -106,8 +109,8 @@ def plan(inputs: Sequence[str], output: Path, options: Options) -> list[Task]:
         raise ValueError(
             f"The output {output} must be a folder, or end in one of {', '.join(files.ENDINGS)}."
         )
-    protected = {_identity(source) for source in sources}
-    folders = [source.resolve() for source in sources if source.is_dir() and files.is_image(source)]
+    protected = {_identity(source) for source in (*sources, *also_read)}
+    folders = [p.resolve() for p in (*sources, *also_read) if p.is_dir() and files.is_image(p)]
     tasks, taken = [], set()
     for source in sources:
         target = output if named else output / _name_of_result(source, options)
@@ -207,6 +210,8 @@ def _restore_file(task: Task, options: Options, progress: Callable[[float], None
 
     def save_recipe() -> None:
         psf = {} if settings.psf is None else {"psf": settings.psf}
-        recipes.save(sidecar(task.target), result.recipe | psf | {"device": settings.device})
+        # Another file, or another machine, may need another solver or device.
+        as_asked = {"solver": settings.solver, "device": settings.device}
+        recipes.save(sidecar(task.target), result.recipe | psf | as_asked)
 
     files.write(task.target, picture, before=save_recipe)

@@ -36,11 +36,24 @@ def read(path: Path) -> Picture:
         raise FileNotFoundError(f"there is no file {path}.")
     if not is_image(path):
         raise ValueError("it is not a TIFF, PNG, JPEG or Zarr image.")
-    if path.is_dir():
-        return zarrs.read(path)
-    with path.open("rb") as file:
-        tiff = file.read(2) in (b"II", b"MM")
-    return tiff_reading.read(path) if tiff else photos.read(path)
+    try:
+        if path.is_dir():
+            return zarrs.read(path)
+        with path.open("rb") as file:
+            tiff = file.read(2) in (b"II", b"MM")
+        return tiff_reading.read(path) if tiff else photos.read(path)
+    except (ValueError, OSError, MemoryError):
+        raise
+    except Exception as error:  # a decoder can raise anything
+        raise ValueError(f"it is damaged or cut short ({error}).") from error
+
+
+def read_named(path: Path) -> Picture:
+    """As `read`, for where the error is not shown beside the file's name."""
+    try:
+        return read(path)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
 
 
 def check_writable(path: Path, picture: Picture, dtype: Any, scale: int = 1) -> None:

@@ -9,6 +9,7 @@ import imagecodecs
 import numpy as np
 from PIL import Image, ImageCms, ImageOps
 
+from .. import watch
 from .picture import Picture, check_claim
 
 _PNG = b"\x89PNG\r\n\x1a\n"
@@ -31,9 +32,10 @@ def read(path: Path) -> Picture:
             "its header claims more pixels than a PNG or JPEG can be read with."
         ) from error
     with opened:
-        check_claim(
-            path, opened.size[::-1], 1, _MOST_COMPRESSION / 8 if opened.format != "PNG" else 1100
-        )
+        most = _MOST_COMPRESSION / (1 if opened.format == "PNG" else 8)
+        check_claim(path, opened.size[::-1], 1, most)
+        if opened.format == "PNG" and getattr(opened, "n_frames", 1) > 1:
+            watch.warn("Only the first frame of this animation is taken.")
         image = ImageOps.exif_transpose(opened)
     extras = {name: image.info[name] for name in ("icc_profile", "dpi") if image.info.get(name)}
     if image.mode == "CMYK" and (profile := extras.pop("icc_profile", None)):

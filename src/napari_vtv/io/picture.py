@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,21 @@ import numpy as np
 LAZY_BYTES = 100e6
 
 
+class Position(NamedTuple):
+    """What one of a file's several images has of its own."""
+
+    name: str
+    channel_names: tuple[str, ...]
+    #: Its steps over the picture's.
+    ratios: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Picture:
     #: A NumPy or dask array.
     data: Any
-    #: A letter an axis: Z, Y, X, C, S for a pixel's colour samples, T, R for a position, or other.
+    #: A different letter for each axis: Z, Y, X, C, S for a pixel's colour samples, T, R for a
+    #: position, or another.
     axes: str
     #: The step along those axes that are calibrated.
     steps: dict[str, float] = field(default_factory=dict)
@@ -88,6 +98,7 @@ _LENGTHS = {
     "in": ("inch",),
     "Å": ("angstrom",),
 }
+_METRES = {"µm": 1e-6, "nm": 1e-9, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "Å": 1e-10}
 _TIMES = {"s": ("second", "sec"), "ms": ("millisecond",), "min": ("minute",), "h": ("hour", "hr")}
 
 
@@ -97,3 +108,9 @@ def unit_names(unit: str) -> tuple[str, str]:
         if unit == symbol or unit in names:
             return symbol, names[0]
     return "", ""
+
+
+def in_unit(step: float, unit: str, wanted: str) -> float:
+    """Convert a length. If either unit is unknown, it is left as it is."""
+    given, other = (_METRES.get(unit_names(name)[0]) for name in (unit, wanted))
+    return step * given / other if given and other and given != other else step

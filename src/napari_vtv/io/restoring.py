@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api import checks
 from .picture import Picture, converted
 
 
@@ -21,26 +22,36 @@ def arguments_for(
 
     A recipe with two spatial axes still restores a stack slice by slice.
     """
-    arguments = {**recipe, **overrides}
+    arguments, axes = {**recipe, **overrides}, picture.axes
     flat = len(arguments.get("spacing") or "ZYX") < 3 or picture.size("Z") == 1
-    if arguments.get("psf") is not None and np.ndim(arguments["psf"]) == 2:
-        flat = True
-    spatial = [axis for axis in picture.axes if axis in ("YX" if flat else "ZYX")]
-    channel = next((axis for axis in "SC" if axis in picture.axes), None)
-    batch = [axis for axis in picture.axes if axis not in (*spatial, channel)]
-    if arguments.get("upscale") and (frames := [a for a in batch if picture.size(a) > 1]):
-        batch.remove(frames[0])
-    found: dict[str, Any] = {
-        "channel_axis": None if channel is None else picture.axes.index(channel),
-        "batch_axes": [picture.axes.index(axis) for axis in batch],
-    }
+    flat |= arguments.get("psf") is not None and np.ndim(arguments["psf"]) == 2
+    asked = [_letter(picture, "batch_axes", k) for k in overrides.get("batch_axes", ())]
+    channel = next((axis for axis in "SC" if axis in axes and axis not in asked), None)
+    if (place := overrides.get("channel_axis", "auto")) != "auto":
+        channel = None if place is None else _letter(picture, "channel_axis", place)
+    free = [axis for axis in axes if axis not in (*asked, channel)]
+    # Once the user lists the batch, an axis that the file does not name is taken for space.
+    unnamed = set(axes) - set("TRZCSYX") if "batch_axes" in overrides else ()
+    spatial = [axis for axis in free if axis in ("YX" if flat else "ZYX") or axis in unnamed]
+    batch = asked + [axis for axis in free if axis not in spatial]
+    if arguments.get("upscale"):
+        if frames := [axis for axis in batch if picture.size(axis) > 1 and axis not in asked]:
+            batch.remove(frames[0])
+        else:
+            spatial = spatial[-2:]
+    # A spacing is always given, since its length records how many axes were spatial.
+    spacing = [1.0] * 3 + list(recipe.get("spacing") or ())
     if all(axis in picture.steps for axis in spatial):
-        found["spacing"] = [picture.steps[axis] for axis in spatial]
-    elif len(recipe.get("spacing") or spatial) != len(spatial):
-        found["spacing"] = recipe["spacing"][-len(spatial) :]
-    if {"channel_axis", "batch_axes"} & set(overrides):
-        found = {}
-    return {**arguments, **found, **overrides}
+        spacing = [picture.steps[axis] for axis in spatial]
+    return arguments | {
+        "channel_axis": None if channel is None else axes.index(channel),
+        "batch_axes": sorted(map(axes.index, batch)),
+        "spacing": overrides.get("spacing") or spacing[-len(spatial) :],
+    }
+
+
+def _letter(picture: Picture, name: str, axis: int) -> str:
+    return picture.axes[checks.axis(name, axis, picture.data.shape)]
 
 
 def restored_picture(
@@ -70,12 +81,14 @@ def restored_picture(
 
 
 def as_psf(picture: Picture) -> Any:
-    """Return a PSF from a file: its spatial axes, after its channels if it has several."""
+    """Return a PSF from a file: its spatial axes, in a list if it has several channels."""
     kept = [axis for axis in picture.axes if axis not in "CS" and picture.size(axis) > 1]
     channel = [axis for axis in picture.axes if axis in "CS" and picture.size(axis) > 1]
     rest = [axis for axis in picture.axes if axis not in kept + channel]
     data = replace(picture, data=colours(picture)).arranged("".join(rest + channel + kept))
     data = np.asarray(data[(0,) * len(rest)])
+    if len(channel) == 1:
+        return list(data)
     return data.reshape(picture.size("Y"), -1) if data.ndim < 2 else data
 
 

@@ -13,11 +13,15 @@ import tifffile
 import zarr
 
 from .. import watch
-from .picture import LAZY_BYTES, Picture, check_claim
+from .picture import LAZY_BYTES, Picture, Position, check_claim, converted, in_unit
 
 #: Zstandard can take a blank tile about this far.
 _MOST_COMPRESSION = 20_000
-_IMAGEJ_LOOKS = ("mode", "LUTs", "Ranges", "Info", "min", "max")
+#: ImageJ's display, and its calibration of the values.
+_IMAGEJ_KEPT = (
+    "mode", "LUTs", "Ranges", "Info", "Labels", "min", "max",
+    "cf", "c0", "c1", "c2", "c3", "c4", "vunit",
+)  # fmt: skip
 #: For each value of the Orientation tag: whether to transpose, and then which axes to flip.
 _ORIENTATIONS = {
     2: (False, "X"), 3: (False, "YX"), 4: (False, "Y"),
@@ -76,14 +80,20 @@ def read(path: Path) -> Picture:
         data, axes = (
             (parts[0], first.axes) if len(parts) == 1 else (np.stack(parts), "R" + first.axes)
         )
-        picture = _as_shown(Picture(data, axes), page, tiff.is_imagej)
+        picture = _as_shown(Picture(data, _distinct(axes)), page, tiff.is_imagej)
         if tiff.is_ome:
-            return _with_ome(picture, tiff.ome_metadata)
+            return _with_ome(picture, tiff.ome_metadata, alike)
         return (
             _with_imagej(picture, page, tiff.imagej_metadata)
             if tiff.is_imagej
             else _with_tags(picture, page)
         )
+
+
+def _distinct(axes: str) -> str:
+    """tifffile gives one letter to all the axes that a file does not name."""
+    spare = (letter for letter in "QIJKLMNOP" if letter not in axes)
+    return "".join(next(spare) if axis in axes[:k] else axis for k, axis in enumerate(axes))
 
 
 def _lazy(path: Path, number: int, series: Any) -> Any:
@@ -97,6 +107,10 @@ def _lazy(path: Path, number: int, series: Any) -> Any:
 def _as_shown(picture: Picture, page: Any, imagej: bool) -> Picture:
     """Return what a viewer would show, with the samples last."""
     data, axes, kind = picture.data, picture.axes, tifffile.PHOTOMETRIC
+    alpha = "S" in axes and tuple(page.extrasamples) in ((1,), (2,))
+    inks = page.photometric == kind.SEPARATED and picture.size("S") == 4
+    if picture.size("S") - alpha not in (1, 3) and not inks and "C" not in axes:
+        axes, alpha = axes.replace("S", "C"), False
     if "S" in axes:
         data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "") + "S"
     white = 1 if data.dtype.kind == "f" else 2 ** int(np.max(page.bitspersample)) - 1
@@ -106,15 +120,16 @@ def _as_shown(picture: Picture, page: Any, imagej: bool) -> Picture:
         data, axes = table.astype(np.uint8)[np.asarray(data).astype(int)], axes + "S"
     elif page.photometric == kind.MINISWHITE and not imagej:
         data = ~data if data.dtype == bool else white - data
-    elif page.photometric == kind.SEPARATED and data.shape[-1] == 4:
+    elif inks:
         clear = 1 - data / np.float32(white)
         data = (white * clear[..., :3] * clear[..., 3:] + 0.5 * (white > 1)).astype(data.dtype)
+    elif alpha and page.extrasamples[0] == tifffile.EXTRASAMPLE.ASSOCALPHA:
+        opacity = data[..., -1:]
+        shown = data[..., :-1] * (white / np.where(opacity > 0, opacity, np.float32(white)))
+        data = np.concatenate([converted(shown, data.dtype), opacity], axis=-1)
     transpose, flips = _ORIENTATIONS.get(int(page.tags.valueof("Orientation", 1)), (False, ""))
     data = data.swapaxes(axes.index("Y"), axes.index("X")) if transpose else data
     data = data[tuple(slice(None, None, -1 if axis in flips else 1) for axis in axes)]
-    alpha = "S" in axes and tuple(page.extrasamples) in ((1,), (2,))
-    if "S" in axes and data.shape[-1] - alpha not in (1, 3) and "C" not in axes:
-        axes, alpha = axes.replace("S", "C"), False
     return replace(picture, data=data, axes=axes, alpha=alpha)
 
 
@@ -137,7 +152,15 @@ def _with_imagej(picture: Picture, page: Any, metadata: Any) -> Picture:
     steps |= {
         axis: abs(float(step)) for axis, step in found.items() if step and axis in picture.axes
     }
-    extras = {name: metadata[name] for name in (*_IMAGEJ_LOOKS, "Labels") if name in metadata}
+    for axis in {"Z", "Y"} & set(steps):
+        steps[axis] = in_unit(steps[axis], str(metadata.get(f"{axis.lower()}unit", unit)), unit)
+    origin = {
+        axis: -float(metadata[key]) * steps.get(axis, 1.0)
+        for axis in "ZYX"
+        if (key := f"{axis.lower()}origin") in metadata
+    }
+    palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+    extras = {name: metadata[name] for name in _IMAGEJ_KEPT if name in metadata}
     labels = metadata.get("Labels", ())
     labels = [labels] if isinstance(labels, str) else labels
     return replace(
@@ -147,27 +170,51 @@ def _with_imagej(picture: Picture, page: Any, metadata: Any) -> Picture:
         time_unit=str(metadata.get("tunit", "s")),
         channel_names=tuple(labels[: picture.size("C")]) if "C" in picture.axes else (),
         flavour="imagej",
-        extras={"imagej": extras, "imagej_axes": picture.axes},
+        extras={
+            "imagej": extras,
+            "imagej_axes": picture.axes,
+            "palette": palette,
+            "origin": origin,
+        },
     )
 
 
-def _with_ome(picture: Picture, xml: Any) -> Picture:
-    pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
-    if pixels is None:
+def _with_ome(picture: Picture, xml: Any, series: list[int]) -> Picture:
+    """The first position's calibration is the picture's. Each keeps its own in `extras`."""
+    images = ElementTree.fromstring(xml).findall("{*}Image[{*}Pixels]")
+    if len(images) <= series[-1]:
         return replace(picture, flavour="ome")
-    keys = {axis: f"PhysicalSize{axis}" for axis in "ZYX"} | {"T": "TimeIncrement"}
-    steps = {axis: float(pixels.get(key, 0)) for axis, key in keys.items() if axis in picture.axes}
-    unit = pixels.get("PhysicalSizeXUnit", "µm")
-    metres = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10}
-    for axis in set(steps) & set("ZY"):
-        if (own := pixels.get(f"{keys[axis]}Unit", "µm")) != unit and {own, unit} <= set(metres):
-            steps[axis] *= metres[own] / metres[unit]
-    names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
+    each: list[Any] = [images[k].find("{*}Pixels") for k in series]
+    unit = each[0].get("PhysicalSizeXUnit", "µm")
+    steps = [_ome_steps(pixels, picture.axes, unit) for pixels in each]
+    positions = [
+        Position(
+            images[k].get("Name", ""),
+            _ome_channels(pixels),
+            {axis: own[axis] / steps[0][axis] for axis in own if axis in steps[0]},
+        )
+        for k, pixels, own in zip(series, each, steps, strict=True)
+    ]
     return replace(
         picture,
-        steps={axis: step for axis, step in steps.items() if step > 0},
+        steps=steps[0],
         length_unit=unit,
-        time_unit=pixels.get("TimeIncrementUnit", "s"),
-        channel_names=names if any(names) else (),
+        time_unit=each[0].get("TimeIncrementUnit", "s"),
+        channel_names=positions[0].channel_names,
         flavour="ome",
+        extras={"positions": positions},
     )
+
+
+def _ome_steps(pixels: Any, axes: str, unit: str) -> dict[str, float]:
+    keys = {axis: f"PhysicalSize{axis}" for axis in "ZYX"}
+    steps = {
+        axis: in_unit(float(pixels.get(key, 0)), pixels.get(f"{key}Unit", "µm"), unit)
+        for axis, key in keys.items()
+    } | {"T": float(pixels.get("TimeIncrement", 0))}
+    return {axis: step for axis, step in steps.items() if step > 0 and axis in axes}
+
+
+def _ome_channels(pixels: Any) -> tuple[str, ...]:
+    names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
+    return names if any(names) else ()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .picture import Picture, unit_names
+from .picture import Picture, Position, unit_names
 
 _CLASSIC_BYTES = 2**32 - 2**26
 #: A larger plane is written in tiles, a band at a time.
@@ -34,6 +34,8 @@ def write(path: Path, picture: Picture, ome: bool) -> None:
     elif ome or picture.flavour or picture.channel_names or set(picture.steps) - set("YX"):
         _write_ome(path, picture, big, tiled)
     else:
+        if picture.axes.endswith("YXC"):  # channels that were a pixel's samples stay so
+            picture = replace(picture, axes=picture.axes[:-1] + "S")
         order = (
             "".join(axis for axis in picture.axes if axis not in "YXS")
             + "YX"
@@ -58,11 +60,12 @@ def _write_series(
                 band = np.asarray(data[index][top : top + _TILE])
                 yield from (band[:, x : x + _TILE] for x in range(0, band.shape[1], _TILE))
 
+    grey = "palette" if "colormap" in options else "minisblack"
     tiff.write(
         pieces(),
         shape=data.shape,
         dtype=data.dtype,
-        photometric="rgb" if picture.size("S") - picture.alpha == 3 else "minisblack",
+        photometric="rgb" if picture.size("S") - picture.alpha == 3 else grey,
         planarconfig="contig" if picture.size("S") > 1 else None,
         extrasamples=["unassalpha"] if picture.alpha else None,
         tile=(_TILE, _TILE) if tiled else None,
@@ -96,9 +99,17 @@ def _write_imagej(path: Path, picture: Picture) -> None:
     }
     metadata |= {"unit": picture.length_unit} if picture.length_unit else {}
     metadata |= {"tunit": picture.time_unit} if "T" in steps and picture.time_unit != "s" else {}
-    resolution = tuple(1 / steps.get(axis, 1.0) for axis in "XY")
+    for key in {"unit", "tunit", "vunit"} & set(metadata):
+        metadata[key] = "".join(
+            c if c.isascii() else f"\\u{ord(c):04X}" for c in str(metadata[key])
+        )
+    for axis, place in picture.extras.get("origin", {}).items():
+        metadata[f"{axis.lower()}origin"] = -place / steps.get(axis, 1.0)
+    options = {"resolution": tuple(1 / steps.get(axis, 1.0) for axis in "XY")}
+    if (palette := picture.extras.get("palette")) is not None and picture.data.dtype == np.uint8:
+        options["colormap"] = palette
     with tifffile.TiffWriter(path, imagej=True) as tiff:
-        _write_series(tiff, picture, order, False, metadata, resolution=resolution)
+        _write_series(tiff, picture, order, False, metadata, **options)
 
 
 def _write_ome(path: Path, picture: Picture, big: bool, tiled: bool) -> None:
@@ -106,22 +117,31 @@ def _write_ome(path: Path, picture: Picture, big: bool, tiled: bool) -> None:
     picture = with_ome_axes(picture)
     others = "".join(axis for axis in picture.axes if axis not in "TZCYXS")
     order = "".join(a for a in picture.axes if a in "TZC") + "YX" + "S" * ("S" in picture.axes)
-    metadata: dict[str, Any] = {}
-    for axis, step in picture.steps.items():
-        key = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
-        symbol = unit_names(picture.time_unit if axis == "T" else picture.length_unit)[0]
-        metadata |= {key: step, f"{key}Unit": symbol or ("s" if axis == "T" else "pixel")}
-    if len(picture.channel_names) == picture.size("C"):
-        metadata["Channel"] = {"Name": [_xml_text(name) for name in picture.channel_names]}
     data = picture.arranged(others + order)
     data = data.astype(np.uint8) if data.dtype == bool else data
     if data.dtype.name in ("int64", "uint64", "float16"):
         raise ValueError(f"OME-TIFF cannot hold {data.dtype}. Ask for float32.")
+    places = list(np.ndindex(data.shape[: len(others)]))
+    positions = picture.extras.get("positions", ())
+    if len(positions) != len(places):
+        positions = [Position("", (), {})] * len(places)
     with tifffile.TiffWriter(path, bigtiff=big, ome=True) as tiff:
-        for index in np.ndindex(data.shape[: len(others)]):
-            _write_series(
-                tiff, replace(picture, data=data[index], axes=order), order, tiled, metadata
-            )
+        for index, position in zip(places, positions, strict=True):
+            part = replace(picture, data=data[index], axes=order)
+            _write_series(tiff, part, order, tiled, _ome_metadata(picture, position))
+
+
+def _ome_metadata(picture: Picture, position: Position) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"Name": _xml_text(position.name)} if position.name else {}
+    for axis, step in picture.steps.items():
+        key = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
+        symbol = unit_names(picture.time_unit if axis == "T" else picture.length_unit)[0]
+        metadata[key] = step * position.ratios.get(axis, 1.0)
+        metadata[f"{key}Unit"] = symbol or ("s" if axis == "T" else "pixel")
+    names = picture.channel_names and (position.channel_names or picture.channel_names)
+    if len(names) == picture.size("C"):
+        metadata["Channel"] = {"Name": [_xml_text(name) for name in names]}
+    return metadata
 
 
 def with_ome_axes(picture: Picture) -> Picture:

@@ -36,6 +36,8 @@ COLUMNS = (
 
 #: These say what the data are, so all variants have to share them.
 _SHARED = ("channel_axis", "batch_axes", "mask", "upscale", "shifts", "data_range")
+#: These can be checked only together with a variant.
+_OF_THE_MODEL = ("regularizer", "norm", "q", "alpha", "xi", "gradient", "solver")
 _SEARCH_TOL = 1e-3
 
 
@@ -58,7 +60,7 @@ class Comparison:
     def __init__(
         self, image: Any, shared: Mapping[str, Any], reference: Any = None, match: str = "auto"
     ) -> None:
-        base = Settings.of(shared)
+        base = Settings.of({n: value for n, value in shared.items() if n not in _OF_THE_MODEL})
         self._source = Source(image, base)
         problems.check_fit(base, self._source.layout)
         check_memory(self._source, base)

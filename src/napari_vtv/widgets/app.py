@@ -14,7 +14,7 @@ from ..io.picture import Picture, unit_names
 def launch(paths: Sequence[Path], screenshot: Path | None = None) -> None:
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
         raise OSError("There is no display. Try: xvfb-run vtv gui --screenshot napari.png")
-    pictures = [(path.name, files.read(path)) for path in paths]
+    pictures = [(path.name, files.read_named(path)) for path in paths]
     try:
         import qtpy.QtWidgets  # noqa: F401
     except ImportError as error:
