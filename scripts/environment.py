@@ -3,6 +3,7 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -62,4 +63,7 @@ def run(extra: str, arguments: list[str], virtual_screen: bool) -> int:
             sys.exit("pip could not install the project: see its message above.")
         stamp.write_bytes(wanted)
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1440x960x24"] * virtual_screen
-    return subprocess.call([*screen, PYTHON, *arguments])
+    status = subprocess.call([*screen, PYTHON, *arguments])
+    if status < 0:
+        sys.exit(f"It was ended by a signal: {signal.strsignal(-status)}.")
+    return status

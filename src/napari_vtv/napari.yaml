@@ -1,5 +1,6 @@
 name: napari-vtv
-display_name: Vectorial TV
+# With another display name, the menu and add_plugin_dock_widget would each open their own dock.
+display_name: napari-vtv
 categories: ["Image Processing"]
 contributions:
   commands:

@@ -217,6 +217,8 @@ def compare(
         ``estimated_rmse`` (without a reference), ``energy``, ``iterations``, ``converged``,
         ``seconds``, ``recipe`` and ``result``. What cannot be measured is NaN. The peak for PSNR is
         `data_range` if given, 255 for uint8, 1 for a reference within 0 to 1, and else its span.
+        Where the noise is overestimated, ``estimated_mse`` can fall below zero and has no root.
+        It still ranks the variants.
     """
     from .tuning.comparison import Comparison
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
 
@@ -19,6 +19,8 @@ class _Watcher:
     on_activity: Callable[[str], None] | None = None
     on_warning: Callable[[str], None] | None = None
     on_tiles: Callable[[float], None] | None = None
+    #: The latest activity that was said.
+    latest: list[str] = field(default_factory=list)
 
 
 _watcher = ContextVar("vtv", default=_Watcher())  # noqa: B039
@@ -27,7 +29,7 @@ _watcher = ContextVar("vtv", default=_Watcher())  # noqa: B039
 @contextmanager
 def watching(**hooks: Any) -> Iterator[None]:
     """Set some of a `_Watcher`'s fields, for this block and this thread."""
-    token = _watcher.set(replace(_watcher.get(), **hooks))
+    token = _watcher.set(replace(_watcher.get(), latest=[], **hooks))
     try:
         yield
     finally:
@@ -44,9 +46,17 @@ def check() -> None:
         raise Cancelled
 
 
-def say(activity: str) -> None:
-    if listener := _watcher.get().on_activity:
-        listener(activity)
+def say(activity: str, passing: bool = False) -> None:
+    """A `passing` activity interrupts the latest one, until `resume`."""
+    watcher = _watcher.get()
+    if watcher.on_activity:
+        watcher.on_activity(activity)
+        if not passing:
+            watcher.latest[:] = [activity]
+
+
+def resume() -> None:
+    say(next(iter(_watcher.get().latest), "Solving…"))
 
 
 def warn(message: str) -> None:

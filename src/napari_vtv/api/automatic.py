@@ -11,6 +11,8 @@ from . import frame, problems, scaling
 from .settings import Settings
 from .source import Source
 
+#: A dim image may fill this little of its camera's range.
+_STALE_RANGE = 30.0
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -65,4 +67,16 @@ def _check_missing(source: Source) -> None:
             raise ValueError(
                 "Every value of image is missing: masked, NaN or infinite. "
                 "In a mask, True marks the pixels to fill in."
+            )
+
+
+def warn_of_stale_range(source: Source, settings: Settings) -> None:
+    """A recipe carries its image's range along, where the user may not see it."""
+    if settings.data_range is not None:
+        with source.sampling():
+            span = scaling.measure_range(source.sample)
+        if max(span / settings.data_range, settings.data_range / span) > _STALE_RANGE:
+            watch.warn(
+                f"The data range is set to {settings.data_range:g}, but this image spans about "
+                f"{span:.3g}. Clear that setting, unless it is meant."
             )

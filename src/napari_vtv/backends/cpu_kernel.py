@@ -74,10 +74,10 @@ class _Announcer(event.Listener):
     """numba starts this event only if the kernel is not in its cache on disk."""
 
     def on_start(self, event: event.Event) -> None:
-        watch.say(COMPILING)
+        watch.say(COMPILING, passing=True)
 
     def on_end(self, event: event.Event) -> None:
-        pass
+        watch.resume()
 
 
 @intrinsic(prefer_literal=True)

@@ -50,7 +50,7 @@ class CudaWorkspace(Workspace):
         return cupy.zeros(length, np.float32)
 
     def _compile(self, kernel: Kernel) -> list[Any]:
-        watch.say(COMPILING)
+        watch.say(COMPILING, passing=True)
         return cuda_kernel.compiled(kernel)
 
     def _sweep(self, kernel: Kernel, code: Any, table: NDArray[np.float32]) -> None:

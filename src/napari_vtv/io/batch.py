@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 
 from .. import watch
+from ..api import automatic
 from ..api.run import Run
 from ..api.settings import Settings
 from ..api.source import Source, is_lazy
@@ -42,9 +43,10 @@ class Outcome(NamedTuple):
 
     def __str__(self) -> str:
         arrow = f" -> {self.task.target}" if self.status == "done" else ""
-        line = (
-            f"{self.status}: {self.task.source}{arrow}{': ' if self.message else ''}{self.message}"
-        )
+        return self.line(f"{self.task.source}{arrow}")
+
+    def line(self, subject: str) -> str:
+        line = f"{self.status}: {subject}{': ' if self.message else ''}{self.message}"
         return "".join(c if c.isprintable() else "?" for c in line)
 
 
@@ -165,7 +167,7 @@ def run(
 
 
 def _attempt(task: Task, options: Options, progress: Callable[[float], None]) -> Outcome:
-    watch.say(task.source.name)
+    watch.say("Reading…")
     notes: list[str] = []
     try:
         with watch.watching(on_warning=notes.append, on_tiles=progress):
@@ -195,6 +197,8 @@ def _restore_file(task: Task, options: Options, progress: Callable[[float], None
         }
     settings = Settings.of(arguments)
     source = Source(image, settings)
+    if "data_range" in options.recipe and "data_range" not in options.overrides:
+        automatic.warn_of_stale_range(source, settings)
     if is_lazy(image):
         result = restore_lazily(source, settings)
     else:

@@ -161,7 +161,11 @@ class Comparison:
         return metrics.rms(np.subtract(result.image, self._reference, dtype=np.float64))
 
     def _row(self, name: str, settings: Settings, result: Result) -> Row:
-        row = {"name": name, **result.recipe, **dict.fromkeys(COLUMNS[2:6], math.nan)}
+        row = {
+            "name": name,
+            **result.recipe,
+            **dict.fromkeys((*COLUMNS[2:6], "estimated_mse"), math.nan),
+        }
         if self._reference is not None:
             white = self._given_range or metrics.white_of(self._reference)
             row["rmse"] = self._rmse(result)
@@ -169,7 +173,8 @@ class Comparison:
             row["ssim"] = metrics.ssim(result.image, self._reference, self._source.layout, white)
         else:
             error = strength.best_lam(self._trials(settings), settings)[1]
-            row["estimated_rmse"] = math.sqrt(max(error, 0.0)) * self._noise.data_range
+            row["estimated_mse"] = square = error * self._noise.data_range**2
+            row["estimated_rmse"] = math.sqrt(square) if square >= 0 else math.nan
         history = result.history
         seconds = sum(history.seconds[history.frame == k][-1] for k in np.unique(history.frame))
         return row | {

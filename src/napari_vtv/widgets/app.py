@@ -30,6 +30,8 @@ def launch(paths: Sequence[Path], screenshot: Path | None = None) -> None:
         viewer.open_sample("napari-vtv", "noisy_photograph")
     widget = restore_widget(viewer)
     if screenshot is None:
+        _handle_events(0.1)  # the dock narrows the canvas
+        viewer.reset_view()
         napari.run()
         return
     press(widget, widget.run)

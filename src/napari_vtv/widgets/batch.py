@@ -7,13 +7,13 @@ from typing import Any
 
 from magicgui import widgets
 from magicgui.types import FileDialogMode
+from qtpy.QtGui import QColor, QTextCharFormat, QTextCursor
 from qtpy.QtWidgets import QFileDialog, QPlainTextEdit
-from tqdm import tqdm
 
 from ..io import batch, files, recipes
-from .controls import button, column, lay_out, menu, row, show
+from .controls import ERROR_COLOUR, button, column, lay_out, menu, row, show
 from .jobs import Job
-from .panel import Panel
+from .panel import Panel, duration
 from .restore import restore_widget
 
 _SOURCES = {
@@ -30,6 +30,7 @@ class Batch(Panel):
     def __init__(self, napari_viewer: Any = None) -> None:
         super().__init__(napari_viewer)
         self.outcomes: list[batch.Outcome] = []
+        self._tasks: list[batch.Task] = []
         self.inputs = QPlainTextEdit()
         self.inputs.setPlaceholderText(
             "Files, folders or patterns such as scans/*.tif, one on each line"
@@ -52,7 +53,7 @@ class Batch(Panel):
         self.overwrite = widgets.CheckBox(name="overwrite", text="Replace results that exist")
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
-        self.log.setMinimumHeight(160)
+        self.log.setFixedHeight(260)
         for edit in (self.output, self.recipe):
             edit.choose_btn.text, edit.margins = "…", (0, 0, 0, 0)
         self._boxes = [
@@ -69,9 +70,10 @@ class Batch(Panel):
                 self.float32,
                 self.overwrite,
             ),
-            row(self.run, self.stop),
         ]
-        lay_out(self, [self.inputs, *self._boxes, self.progress, self.status, self.log])
+        self._buttons = row(self.run, self.stop)
+        foot = self.status, self.progress, self._buttons
+        lay_out(self, [self.inputs, *self._boxes, self.log], foot)
         self.settings.changed.connect(lambda source: show(self.recipe, source == "file"))
         show(self.recipe, False)
 
@@ -96,7 +98,7 @@ class Batch(Panel):
             partial(self._work, inputs=inputs, output=self.output.value, options=options),
             self._on_end,
         )
-        self.outcomes, self._total, self._started = [], -1, time.monotonic()
+        self.outcomes, self._tasks = [], []
         self.log.clear()
 
     def _work(self, job: Job, inputs: list[str], output: Path, options: batch.Options) -> None:
@@ -109,22 +111,31 @@ class Batch(Panel):
                 job.post(self._on_progress, share)
 
         tasks = batch.plan(inputs, output.expanduser(), options)
-        job.post(setattr, self, "_total", len(tasks))
+        job.post(setattr, self, "_tasks", tasks)
         for outcome in batch.run(tasks, options, progress):
             job.post(self._on_outcome, outcome)
 
     def _on_progress(self, share: float) -> None:
         self.progress.value = max(self.progress.value, round(100 * share))
         if share > 0.01:
-            left = tqdm.format_interval((time.monotonic() - self._started) * (1 - share) / share)
-            self._report(f"{len(self.outcomes)} of {self._total} files. About {left} left.")
+            self._report(f"About {duration(self._elapsed * (1 - share) / share)} left.")
+
+    def _report(self, text: str) -> None:
+        if self._runner.busy and (done := len(self.outcomes)) < len(self._tasks):
+            text = f"{done + 1} of {len(self._tasks)}: {self._tasks[done].source.name}. {text}"
+        super()._report(text)
 
     def _on_outcome(self, outcome: batch.Outcome) -> None:
         self.outcomes.append(outcome)
-        self.log.appendPlainText(str(outcome))
+        look = QTextCharFormat()
+        if outcome.status == "failed":
+            look.setForeground(QColor(ERROR_COLOUR))
+        self.log.moveCursor(QTextCursor.MoveOperation.End)
+        self.log.setCurrentCharFormat(look)
+        self.log.appendPlainText(outcome.line(outcome.task.source.name))
 
     def _on_end(self, error: str) -> None:
-        ending = "Finished" if len(self.outcomes) == self._total else "Stopped"
+        ending = "Finished" if self._tasks and len(self.outcomes) == len(self._tasks) else "Stopped"
         self._report(f"{ending}: {batch.summary(self.outcomes)}")
 
     def _on_files(self) -> None:

@@ -18,7 +18,7 @@ from ..model.regularizers import REGULARIZERS
 from ..solvers.table import SOLVERS
 from ..tuning.comparison import MATCHES, Comparison, Row, combinations
 from ..tuning.degrade import NOISES, add_noise
-from . import layers
+from . import docks, layers
 from .controls import Field, button, column, folded, lay_out, menu, row
 from .gallery import Gallery
 from .jobs import Job
@@ -43,6 +43,7 @@ class Ticks(QListWidget):
         for name, item in self._items.items():
             item.setToolTip(name)
         self.value = list(ticked)
+        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid gray; margin: 1px }")
 
     @property
     def value(self) -> list[str]:
@@ -116,6 +117,7 @@ class Compare(Panel):
         self._follow(viewer.layers.events.removed, self._on_removed)
         self._follow(viewer.events.theme, self.plot.follow_theme)
         self._on_noise_kind("gaussian")
+        self._runner.on_undocked = self._gallery.leave
         picker.take_active()
 
     def _arrange(self) -> None:
@@ -143,10 +145,11 @@ class Compare(Panel):
         lay_out(
             self,
             [
-                boxes["top"], picker.summary, tabs, boxes["options"], boxes["run"], self.progress,
-                self.status, self.table, boxes["results"], self.plot.box,
+                boxes["top"], picker.summary, tabs, boxes["options"],
+                self.table, boxes["results"], self.plot.box,
                 folded("Add noise to a clean image", boxes["noise"]), folded("Axes", picker.box),
             ],
+            [self.status, self.progress, boxes["run"]],
         )  # fmt: skip
 
     def export_csv(self, path: Path) -> None:
@@ -182,12 +185,7 @@ class Compare(Panel):
             partial(self._compare, request=request, clean=clean, match=match, variants=variants),
             self._on_end,
         )
-        self.rows, self._selection, self._reference, self._count = (
-            [],
-            selection,
-            None,
-            len(variants),
-        )
+        self.rows, self._selection = [], selection
         self._gallery.clear()
         self.table.clear_rows()
         self.plot.clear()
@@ -242,6 +240,7 @@ class Compare(Panel):
 
     def _on_end(self, error: str) -> None:
         whole = self.progress.value == 100
+        self.table.rank()
         self._report(f"{'Finished' if whole else 'Stopped'} with {len(self.rows)} results.")
 
     def _on_removed(self, event: Any) -> None:
@@ -289,9 +288,14 @@ class Compare(Panel):
             if source in self._viewer.layers:
                 widget.image.value = source
             psf = {"psf": widget.settings().get("psf")} if self.inherit.value else {}
-            widget.use_settings(found["recipe"] | psf | {"device": "auto"})
+            if not self.inherit.value:
+                widget.task.value = "denoise"
+            chosen = {"device": "auto"} | ({} if self.solvers.value else {"solver": "auto"})
+            widget.use_settings(found["recipe"] | psf | chosen, for_this_image=True)
             self._gallery.leave()
-            self.status.say(f"Restore now has the settings of {found['name']}.")
+            for panel in (self, widget):
+                panel.status.say(f"Restore now has the settings of {found['name']}.")
+            docks.bring_forward(widget)
 
     def _on_export(self) -> None:
         if path := self._ask_for_file("Export the table", "CSV (*.csv)", "comparison.csv"):

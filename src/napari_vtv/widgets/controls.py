@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui import widgets
 from magicgui.widgets.bases import ValuedContainerWidget
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -16,11 +16,17 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QSlider,
+    QTabBar,
     QVBoxLayout,
     QWidget,
 )
 
 _TICKS = 300
+#: A logarithmic slider reaches this factor to either side of the number it was last set to.
+_REACH = 8.0
+#: Legible on napari's dark and light grounds.
+ERROR_COLOUR = "#e8453c"
 
 
 def column(*members: Any, labels: bool = True, label_width: int = 88) -> Any:
@@ -82,8 +88,10 @@ class Note(widgets.Label):
         self.native.setSizePolicy(policy)
         self.hide()
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, error: bool = False) -> None:
         self.value = text
+        if error != bool(self.native.styleSheet()):
+            self.native.setStyleSheet(f"color: {ERROR_COLOUR}; font-weight: bold" * error)
         show(self, bool(text))
 
 
@@ -111,25 +119,30 @@ class Field(widgets.LineEdit):
 
 
 class Dial(ValuedContainerWidget[Any]):
-    """A slider and a number. It holds exactly what it was given, which may be "auto"."""
+    """A slider and a number. It holds exactly what it was given, which may be "auto".
 
-    def __init__(
-        self, value: Any, span: tuple[float, float], *, logarithmic: bool = False, **options: Any
-    ) -> None:
-        self._span, self._logarithmic, self._held, self._showing = span, logarithmic, value, False
+    With no `span` the slider is logarithmic. It then moves its ends to suit the number, since a
+    hundred pixels over many decades would be too coarse to tune with.
+    """
+
+    def __init__(self, value: Any, span: tuple[float, float] | None = None, **options: Any) -> None:
+        self._logarithmic, self._span = span is None, span or (0.0, 1e12)
+        self._held, self._showing, self._sliding = value, False, False
         self._slider = widgets.Slider(min=0, max=_TICKS, readout=False)
-        self._number = widgets.FloatSpinBox(min=0, max=1e12 if logarithmic else span[1], step=0.05)
+        self._number = widgets.FloatSpinBox(min=0, max=self._span[1], step=0.05)
         self._number.native.setKeyboardTracking(False)
         self._number.native.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
         self._number.native.setStyleSheet("min-width: 56px; max-width: 56px; padding: 1px 2px")
-        if logarithmic:
+        if self._logarithmic:
             self._number.adaptive_step = True
         self._auto = widgets.CheckBox(text="auto", tooltip="Let the run choose it")
         members: list[Any] = [self._slider, self._number] + [self._auto] * (value == "auto")
         super().__init__(widgets=members, layout="horizontal", labels=False, **options)
         _tight(self)
         self.display(10.0 if value == "auto" else value)
-        self._slider.changed.connect(lambda tick: self._edited(self._from_tick(tick)))
+        self._slider.changed.connect(self._slid)
+        self._handle = self._slider.native.findChild(QSlider) or self._slider.native
+        self._handle.sliderReleased.connect(self._released)
         self._number.changed.connect(self._edited)
         self._auto.changed.connect(lambda on: self._edited("auto" if on else self._number.value))
 
@@ -146,6 +159,8 @@ class Dial(ValuedContainerWidget[Any]):
         self._showing = True
         self._auto.value = self._held == "auto"
         if isinstance(number, int | float) and math.isfinite(number):
+            if self._logarithmic and not self._sliding:
+                self._span = max(number, 1e-9) / _REACH, max(number, 1e-9) * _REACH
             (low, high), within = self._span, min(max(number, self._span[0]), self._span[1])
             share = (
                 math.log(within / low, high / low)
@@ -162,6 +177,16 @@ class Dial(ValuedContainerWidget[Any]):
     def _edited(self, value: Any) -> None:
         if not self._showing:
             self.set_value(value)
+
+    def _slid(self, tick: int) -> None:
+        if not self._showing:
+            self._sliding = self._handle.isSliderDown() or 0 < tick < _TICKS
+            self._edited(self._from_tick(tick))
+            self._sliding = False
+
+    def _released(self) -> None:
+        if self._slider.value in (0, _TICKS):
+            self.display(self._held)
 
     def _from_tick(self, tick: int) -> float:
         (low, high), share = self._span, tick / _TICKS
@@ -200,22 +225,41 @@ def _stack(holder: QWidget, members: Sequence[Any]) -> QVBoxLayout:
 
 class _Scroller(QScrollArea):
     def sizeHint(self) -> QSize:
-        return QSize(350, 760)
+        return QSize(350, 680)
 
     def minimumSizeHint(self) -> QSize:
         return QSize(330, 120)
 
 
-def lay_out(container: Any, members: Sequence[Any]) -> None:
-    """Stack members in a scrolling area, so that a dock never has to grow for them."""
-    content, scroller = QWidget(), _Scroller()
-    layout = _stack(content, members)
-    layout.setContentsMargins(4, 2, 4, 2)
-    layout.addStretch(1)
+class _WheelGuard(QObject):
+    """Lets the wheel scroll the panel, where it would change the control under the pointer."""
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if wheel := event.type() == QEvent.Type.Wheel:
+            event.ignore()
+        return bool(wheel)
+
+
+def lay_out(container: Any, members: Sequence[Any], foot: Sequence[Any]) -> None:
+    """Stack members in a scrolling area, so that a dock never has to grow for them.
+
+    The `foot` lies below that area, where it is always in sight and never moves.
+    """
+    content, scroller, below = QWidget(), _Scroller(), QWidget()
+    layouts = _stack(content, members), _stack(below, foot)
+    layouts[0].addStretch(1)
+    for layout in layouts:
+        layout.setContentsMargins(4, 2, 4, 2)
     scroller.setWidget(content)
     scroller.setWidgetResizable(True)
     scroller.setFrameShape(QFrame.Shape.NoFrame)
     scroller.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+    guard = _WheelGuard(content)
+    for kind in (QComboBox, QAbstractSpinBox, QSlider, QTabBar):
+        for control in content.findChildren(kind):
+            control.installEventFilter(guard)
     container.margins = 0, 0, 0, 0
-    container.native.layout().addWidget(scroller)
+    container.native.layout().setSpacing(2)
+    container.native.layout().addWidget(scroller, 1)
+    container.native.layout().addWidget(below)
     container.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)

@@ -20,6 +20,8 @@ _MODEL = (
     "regularizer", "norm", "q", "alpha", "lam", "stiffness", "solver",
     "data_term", "color_space", "second_order", "gradient", "huber",
 )  # fmt: skip
+#: A finished run's recipe holds these, whether or not anyone asked for them.
+_MEASURED = ("data_range", "noise_model", "channel_weights", "shifts", "border", "init", "tol")
 _LISTS = ("xi", "channel_weights", "noise_model", "shifts")
 _DEFAULTS = Settings()
 
@@ -43,6 +45,8 @@ class Form:
         self._solvers = ["auto", *SOLVERS]
         #: Fields that were filled in for one image and model, and do not suit another.
         self._transient: list[str] = []
+        #: Those that a recipe filled in, which last until a model is chosen anew.
+        self._from_recipe: list[str] = []
         self.automatic = widgets.CheckBox(
             name="automatic", value=True, text="Choose the model at each Run",
             tooltip="Editing a setting turns this off",
@@ -73,16 +77,12 @@ class Form:
             ),
             Dial(
                 _DEFAULTS.stiffness,
-                (1, 1e6),
-                logarithmic=True,
                 name="stiffness",
                 label="Stiffness",
                 tooltip="A step above 1/√stiffness of the range is an edge",
             ),
             Dial(
                 "auto",
-                (0.1, 1e4),
-                logarithmic=True,
                 name="lam",
                 label="Detail λ",
                 tooltip="λ (lam). Larger stays closer to the data",
@@ -148,17 +148,20 @@ class Form:
 
     def pinned(self) -> dict[str, Any]:
         """Return what the automatic choice has to leave alone."""
-        chosen = (*_MODEL, "xi", *self._transient)
+        chosen = (*_MODEL, "xi", *self._transient, *self._from_recipe)
         return {name: value for name, value in self.arguments().items() if name not in chosen}
 
-    def fill(self, settings: Mapping[str, Any]) -> None:
+    def fill(self, settings: Mapping[str, Any], for_this_image: bool = False) -> None:
         """Set every control, to its default where `settings` is silent."""
-        self._transient = []
-        self._write(Settings.of(settings).recipe(), list(self.controls))
+        recipe = Settings.of(settings).recipe()
+        self._write(recipe, list(self.controls))
+        filled = [n for n in _MEASURED if recipe.get(n) not in (None, "auto")]
+        self._transient, self._from_recipe = (filled, []) if for_this_image else ([], filled)
         self.automatic.value = False
 
     def fill_model(self, settings: Mapping[str, Any]) -> None:
         """Show a chosen model, and leave the user's other settings."""
+        self._transient, self._from_recipe = self._transient + self._from_recipe, []
         self.forget_transient()
         self._transient = [
             n for n in ("channel_weights", "tol") if settings.get(n) and not self.controls[n].value
@@ -168,7 +171,8 @@ class Form:
     def forget_transient(self) -> None:
         with self._quietly():
             while self._transient:
-                self.controls[self._transient.pop()].write(None)
+                control = self.controls[self._transient.pop()]
+                control.value = "" if isinstance(control, Field) else control.choices[0]
 
     def refresh(self) -> None:
         """Hide what does not apply, and offer the solvers that fit."""
@@ -246,8 +250,9 @@ class Form:
     def _edited(self, name: str) -> None:
         if self._filling:
             return
-        if name in self._transient:
-            self._transient.remove(name)
+        for names in (self._transient, self._from_recipe):
+            if name in names:
+                names.remove(name)
         if name in ("regularizer", "norm", "q", "data_term", "color_space"):
             self.forget_transient()
         if name in (*_MODEL, "alpha2", "xi"):

@@ -72,8 +72,9 @@ class Gallery:
             layer.visible = False
         while self._hidden:
             self._hidden.pop().visible = True
-        if self._results:
-            self._viewer.canvas.grid.enabled, self._viewer.canvas.grid.stride = False, 1
+        if self._results and (grid := self._viewer.canvas.grid).enabled:
+            grid.enabled, grid.stride = False, 1
+            self._viewer.reset_view(reset_camera_angle=False)
 
     def clear(self) -> None:
         self.leave()

@@ -91,6 +91,7 @@ class Runner(QObject):
         #: Holds the job, if any. The owner's destruction can reach this, though not the runner.
         self._jobs: list[Job] = []
         self._on_end: Callable[[str], None] = lambda error: None
+        self.on_undocked: Callable[[], None] = lambda: None
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._deliver)
@@ -137,6 +138,8 @@ class Runner(QObject):
             thread = self._jobs[0].thread
             self.abandon()
             thread.join(1)
+        if orphaned and hasattr(self, "on_undocked"):
+            self.on_undocked()
         return False
 
     def _deliver(self) -> None:

@@ -139,6 +139,25 @@ def add_component(viewer: Any, selection: Selection, result: Result, name: str) 
                 add_like(viewer, selection, source, shown, label, upscale, metadata=metadata)
 
 
+def add_psf(viewer: Any, selection: Selection, psf: NDArray[Any]) -> None:
+    scale = [selection.scale[axis] for axis in selection.spatial]
+    each = psf.ndim > len(scale)
+    with keeping_view(viewer):
+        viewer.add_image(
+            np.moveaxis(psf, selection.channel_place, 0) if each else psf,
+            name="PSF in use", colormap="magma", gamma=0.5, rgb=False,
+            scale=[1.0] * each + scale, metadata={"vtv_aid": "psf"},
+        )  # fmt: skip
+
+
+def lift(viewer: Any, layer: Any, above: Any) -> None:
+    """Move a layer to just above another, unless it is higher already."""
+    listed = viewer.layers
+    if layer in listed and above in listed and listed.index(layer) < listed.index(above):
+        with keeping_view(viewer):
+            listed.move(listed.index(layer), listed.index(above) + 1)
+
+
 def signed_limit(data: NDArray[Any]) -> float:
     sizes = np.abs(data.ravel()[:: max(1, data.size // 200_000) | 1])
     return float(np.nanpercentile(sizes, 99.5) or np.nanmax(sizes) or 1.0)
@@ -179,12 +198,16 @@ class ResultLayers:
                 layer.metadata["vtv"]["status"] = status
         self.current = []
 
+    @property
+    def layers(self) -> list[Any]:
+        return [entry.layer for entry in self._entries.values()]
+
     def keep(self) -> None:
         self._entries.clear()
 
     def remove(self) -> None:
-        for entry in list(self._entries.values()):
-            self._viewer.layers.remove(entry.layer)
+        for layer in self.layers:
+            self._viewer.layers.remove(layer)
 
     def _layer_for(self, selection: Selection, source: Any, data: Any, upscale: int) -> Any:
         entry, where = self._entries.get(source), placement(selection, source, upscale)

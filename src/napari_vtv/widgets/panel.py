@@ -1,5 +1,6 @@
 """What the three widgets have in common: a viewer, a job at a time, and a line of status."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ import napari
 from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog
 
+from . import docks
 from .controls import Note, button
 from .jobs import Job, Runner, explain
 
@@ -30,6 +32,8 @@ class Panel(widgets.Container[Any]):
         self.stop.enabled = False
         self.status = Note("status")
         self.progress = widgets.ProgressBar(name="progress", min=0, max=100, value=0)
+        self._started = time.monotonic()
+        docks.register(self)
 
     def _follow(self, event: Any, handler: Callable[..., None]) -> None:
         """Connect to one of the viewer's events, for as long as this widget exists."""
@@ -50,10 +54,10 @@ class Panel(widgets.Container[Any]):
             self.stop.enabled = False
             on_end(error)
             if error:
-                self.status.say(error)
+                self._fail(error)
 
         self._runner.abandon()
-        self._warnings = []
+        self._warnings, self._started = [], time.monotonic()
         self._runner.start(work, ended, on_activity=self._report, on_warning=self._warnings.append)
         self.stop.enabled, self.progress.value = True, 0
         self._report("Starting…")
@@ -61,19 +65,39 @@ class Panel(widgets.Container[Any]):
     def _report(self, text: str) -> None:
         self.status.say(" ".join([text, *dict.fromkeys(self._warnings)]))
 
+    def _fail(self, error: str) -> None:
+        self.status.say(error, error=True)
+        if not self._runner.busy:
+            self.progress.value = 0
+
+    @property
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._started
+
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         """Show an error as the status, which leaves the widget usable."""
         try:
             yield
         except Exception as error:
-            self.status.say(explain(error))
+            self._fail(explain(error))
 
     def _ask_for_file(self, caption: str, pattern: str, name: str = "") -> Path | None:
         """With a name, the file is to be written."""
         ask = QFileDialog.getSaveFileName if name else QFileDialog.getOpenFileName
         chosen, _ = ask(self.native, caption, name, pattern)
-        return Path(chosen) if chosen else None
+        if not (chosen and name) or Path(chosen).suffix:
+            return Path(chosen) if chosen else None
+        if (path := Path(chosen + Path(name).suffix)).exists():
+            self._fail(f"{path.name} exists. To replace it, choose it by its full name.")
+            return None
+        return path
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min"
 
 
 def _disconnect(subscriptions: list[tuple[Any, Callable[..., None]]]) -> None:

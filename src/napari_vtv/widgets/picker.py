@@ -30,11 +30,19 @@ def layer_menu(
     label: str,
     kinds: tuple[type[Layer], ...],
     empty: str = "",
+    beside: Any = None,
 ) -> Any:
-    """Return a menu that keeps up with the layer list. With `empty`, it can hold None."""
+    """Return a menu that keeps up with the layer list. With `empty`, it can hold None.
+
+    With another menu that it stands `beside`, it offers neither that one's layer nor any result.
+    """
+
+    def offered(layer: Any) -> bool:
+        taken = beside is not None and (layer is beside.value or "vtv" in layer.metadata)
+        return isinstance(layer, kinds) and not taken
 
     def choices(_: Any = None) -> list[tuple[str, Any]]:
-        listed = [(layer.name, layer) for layer in viewer.layers if isinstance(layer, kinds)]
+        listed = [(layer.name, layer) for layer in viewer.layers if offered(layer)]
         return [(empty, None), *listed] if empty else listed
 
     box = menu(name, label, choices)
@@ -43,7 +51,7 @@ def layer_menu(
         before = box.value
         with box.changed.blocked():
             box.reset_choices()
-            if before is not None and before in viewer.layers:
+            if before is not None and before in box.choices:
                 box.value = before
         if box.value is not before:
             box.changed.emit(box.value)
@@ -51,6 +59,8 @@ def layer_menu(
     events = viewer.layers.events
     for event in (events.inserted, events.removed, events.moved, events.renamed):
         follow(event, refresh)
+    if beside is not None:
+        beside.changed.connect(refresh)
     return box
 
 
@@ -79,9 +89,7 @@ class Picker:
     def selection(self, burst: bool = False) -> Selection:
         layer = self.image.value
         if layer is None:
-            raise ValueError(
-                "There is no image. Open one, or try File ▸ Open Sample ▸ Vectorial TV."
-            )
+            raise ValueError("There is no image. Open one, or try File ▸ Open Sample ▸ napari-vtv.")
         self.refresh()
         extra = max(0, layer.ndim - _MOST_AXES)
         roles = ["time"] * extra + [box.value for box in self.roles[: layer.ndim]]

@@ -53,6 +53,7 @@ class EnergyPlot:
         self.canvas.setMenuEnabled(False)
         self.canvas.setMouseEnabled(False, False)
         self.canvas.hideButtons()
+        self.canvas.getPlotItem().setContentsMargins(0, 8, 8, 0)
         self._legend = (
             self.canvas.addLegend(offset=(-2, 1), verSpacing=-8, labelTextSize="8pt")
             if most
@@ -80,6 +81,7 @@ class EnergyPlot:
             axis.setTextPen(self._text)
             axis.enableAutoSIPrefix(False)
         if self._legend is not None:
+            self._legend.setBrush((*theme.background.as_rgb_tuple()[:3], 190))
             self._legend.setLabelTextColor(self._text)
             for _, label in self._legend.items:
                 label.setText(label.text)

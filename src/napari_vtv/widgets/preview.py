@@ -26,7 +26,7 @@ _MEASURED = ("data_range", "noise_model", "border")
 
 
 class Preview:
-    def __init__(self, viewer: Any, owner: QWidget, say: Callable[[str], None]) -> None:
+    def __init__(self, viewer: Any, owner: QWidget, say: Callable[..., None]) -> None:
         self._viewer, self._say = viewer, say
         self._runner = Runner(owner)
         self._layers = ResultLayers(viewer, "preview", hides_additive=False)
@@ -57,7 +57,7 @@ class Preview:
         def ended(error: str) -> None:
             self._layers.end("failed" if error else "stopped")
             if error:
-                self._say(error)
+                self._say(error, error=True)
 
         self._runner.start(
             lambda job: _solve(job, request, seen, known, show),

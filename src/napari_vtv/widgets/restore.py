@@ -1,43 +1,39 @@
 """The Restore widget."""
 
-import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from magicgui import widgets
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
-from ..api.result import Result
 from ..io import recipes
-from . import layers, work
+from . import docks, layers, work
 from .controls import Note, button, column, folded, lay_out, menu, row
 from .form import Form
 from .jobs import Job
-from .panel import Panel
+from .outputs import Finished
+from .panel import Panel, duration
 from .picker import Picker
 from .plot import EnergyPlot
 from .preview import Preview
+from .strokes import Strokes
 from .tasks import TASKS, TaskControls
 from .work import Request, Update
 
 _ENDINGS = {"converged": "Converged", "max_iter": "Not converged", "stopped": "Stopped"}
 _SETTLE_MS = 120
-
-_opened: "weakref.WeakValueDictionary[int, Restore]" = weakref.WeakValueDictionary()
+_IMAGES = "Images (*.tif *.tiff *.png *.jpg *.jpeg *.zarr)"
 
 
 def restore_widget(viewer: Any) -> "Restore":
     """Return the viewer's Restore widget, and open it if there is none."""
-    for widget in _opened.values():
-        with suppress(RuntimeError):  # Qt has deleted it
-            if widget._viewer is viewer and widget.native.parent() is not None:
-                return widget
-    found: Restore = viewer.window.add_plugin_dock_widget("napari-vtv", "Restore")[1]
+    found = next((panel for panel in docks.opened(viewer) if isinstance(panel, Restore)), None)
+    if found is None:
+        found = viewer.window.add_plugin_dock_widget("napari-vtv", "Restore")[1]
     return found
 
 
@@ -55,10 +51,13 @@ class Restore(Panel):
         self._preview = Preview(viewer, self.native, self.status.say)
         self._running: Request | None = None
         #: The latest run that finished, and whether the controls still describe it.
-        self._finished: tuple[Request, Result] | None = None
+        self._finished: Finished | None = None
         self._unchanged = False
         self._picker = Picker(viewer, self._follow, self._on_picked)
-        self._tasks = TaskControls(viewer, self._follow, self._on_edit, self._show_psf)
+        self._tasks = TaskControls(
+            viewer, self._follow, self._picker.image, self._on_edit, self._show_psf
+        )
+        self._strokes = Strokes(self._tasks.mask, self.native, self._on_stroke)
         self._form = Form(self._context, self._on_edit)
         self.plot = EnergyPlot(viewer, most=4)
         self._add_controls()
@@ -80,7 +79,7 @@ class Restore(Panel):
         self._picked: Any = None
         self._tasks.refresh()
         self._picker.take_active()
-        _opened[id(self)] = self
+        self._runner.on_undocked = self._on_undocked
 
     def _add_controls(self) -> None:
         picker, tasks, form = self._picker, self._tasks, self._form
@@ -100,7 +99,10 @@ class Restore(Panel):
         )
         self.pause = button("pause", "Pause", self._on_pause)
         self.keep = button("keep", "Keep", self._results.keep, "Let the next Run make a new layer")
-        self.pause.enabled = False
+        self.save_image = button(
+            "save_image", "Save…", self._on_save_image, "Write the result and its recipe to a file"
+        )
+        self.pause.enabled = self.save_image.enabled = False
         self.preview = widgets.CheckBox(
             name="preview", text="Preview", tooltip="Solve what is in view as settings move"
         )
@@ -127,41 +129,43 @@ class Restore(Panel):
             column(picker.image, picker.scope, *tasks.members, *form.first),
             picker.summary,
             row(self.auto, form.automatic),
-            row(self.run, self.pause, self.stop, self.keep, self.preview),
-            self.progress,
-            self.status,
             self.plot.box,
             self.noise,
+        ]
+        foot = [
+            self.status,
+            row(self.progress, self.preview),
+            row(self.run, self.pause, self.stop, self.keep, self.save_image),
         ]
         results = (
             row(self.component, self.add_component),
             row(*files),
             row(self.copy_python, self.copy_command),
         )
-        self._boxes = [*first_screen, *results]
+        self._boxes = [*first_screen, *foot, *results]
         sections = [
             folded("Axes and region", picker.box, picker.region),
             folded("More settings", form.rest, self.where),
             folded("Components and recipe", *results),
         ]
-        lay_out(self, [*first_screen, *sections])
+        lay_out(self, [*first_screen, *sections], foot)
 
     def settings(self) -> dict[str, Any]:
         """Return the recipe of the run on show, or else what the controls say, with any PSF."""
         if self._finished and self._unchanged:
-            request, result = self._finished
-            found = result.recipe | {
-                n: request.arguments[n] for n in ("psf", "device") if n in request.arguments
-            }
+            found = self._finished.settings()
         else:
             request = self._request(self.automatic.value)
             found = request.arguments | request.selection.arguments()
         return {name: value for name, value in found.items() if name != "mask"}
 
-    def use_settings(self, settings: Mapping[str, Any]) -> None:
-        """Set the controls from a recipe. The axes and the voxel size stay the layer's."""
+    def use_settings(self, settings: Mapping[str, Any], *, for_this_image: bool = False) -> None:
+        """Set the controls from a recipe. The axes and the voxel size stay the layer's.
+
+        With `for_this_image`, what the recipe has measured is dropped once another is chosen.
+        """
         self._tasks.fill(dict(settings))
-        self._form.fill(settings)
+        self._form.fill(settings, for_this_image)
         ndim = len(settings.get("spacing") or ())
         if ndim and (ndim == 3) != (self.scope.value == "volume"):
             self.scope.value = "volume" if ndim == 3 else "slices"
@@ -171,6 +175,18 @@ class Restore(Panel):
         with self._reporting():
             recipes.save(Path(path), self.settings())
             self.status.say(f"Saved {Path(path).name}.")
+
+    def save_result(self, path: Path) -> None:
+        """Write the latest result in the background, with its calibration and its recipe."""
+
+        def save(job: Job) -> None:
+            write()
+            job.post(setattr, self.progress, "value", 100)
+            job.post(self._report, f"Saved {Path(path).name}.")
+
+        with self._reporting():
+            write = self._done().saver(Path(path))
+            self._launch(save)
 
     def load_recipe(self, path: Path) -> None:
         with self._reporting():
@@ -189,7 +205,8 @@ class Restore(Panel):
         task = TASKS[self.task.value]
         kept = {name: task.model[name] for name in task.pinned or ()}
         arguments = self._form.pinned() | kept if automatic else self._form.arguments()
-        return Request(selection, arguments | self._tasks.arguments(selection))
+        arguments |= self._tasks.arguments(selection)
+        return Request(selection, arguments, inpaints=self.task.value == "inpaint")
 
     def _start(self) -> None:
         automatic = self.automatic.value
@@ -202,7 +219,7 @@ class Restore(Panel):
             self._on_end,
         )
         self._running, self._plotted, self._unchanged = request, False, True
-        self.pause.enabled = True
+        self.pause.enabled, self.save_image.enabled = True, False
 
     def _on_auto(self) -> None:
         def choose(job: Job) -> None:
@@ -227,6 +244,8 @@ class Restore(Panel):
             return
         if not self._plotted:
             self._plotted = True
+            for layer in self._results.current:
+                layers.lift(self._viewer, layer, self.mask.value)
             self.plot.begin(
                 _name_of(recipe),
                 recipe,
@@ -235,28 +254,26 @@ class Restore(Panel):
             if self.lam.value == "auto":
                 self.lam.display(recipe["lam"])
         self.plot.update(update.points)
-        self.progress.value = round(100 * update.progress)
-        iteration, seconds, _ = update.points[-1]
-        device = update.device.split(" (")[0]
+        if update.status != "stopped":
+            self.progress.value = round(100 * update.progress)
+        iteration, device = update.points[-1][0], update.device.split(" (")[0]
+        spent = f"{duration(self._elapsed)}, on the {device}"
         self.where.say(f"In use: {update.device}.")
         if update.result is None:
-            self._report(
-                f"Iteration {iteration}, on the {device}."
-                if self.pause.text == "Pause"
-                else "Paused."
-            )
+            paused = self.pause.text != "Pause"
+            self._report("Paused." if paused else f"Iteration {iteration} after {spent}.")
             return
-        self._finished = request, update.result
+        self._finished = Finished(request, update.result, update.arrays)
         self.component.reset_choices()
-        effort = f"{iteration} iterations and {seconds:.2g} s"
-        self._report(f"{_ENDINGS[update.status]} after {effort}, on the {device}.")
+        self._report(f"{_ENDINGS[update.status]} after {iteration} iterations and {spent}.")
         if self.task.value == "cartoon":
-            self._add_component("texture")
+            self._finished.add_component(self._viewer, "texture")
 
     def _on_end(self, error: str) -> None:
-        cut_short = not self._finished or self._finished[0] is not self._running
+        cut_short = not self._finished or self._finished.request is not self._running
         self._results.end("failed" if error else "stopped")
         self._running, self.pause.enabled, self.pause.text = None, False, "Pause"
+        self.save_image.enabled = self._finished is not None
         if cut_short:
             self._unchanged = False
             self._report("Stopped.")
@@ -273,8 +290,8 @@ class Restore(Panel):
             layer in self._running.selection.layers or layer in self._results.current
         ):
             self._runner.abandon()
-        if self._finished and layer in self._finished[0].selection.layers:
-            self._finished = None
+        if self._finished and layer in self._finished.request.selection.layers:
+            self._finished, self.save_image.enabled = None, False
             self.component.reset_choices()
         if self.preview.value and (layer.name.endswith("preview") or "vtv" not in layer.metadata):
             self._preview.abandon()
@@ -293,6 +310,10 @@ class Restore(Panel):
             self._form.forget_transient()
             self.noise.say("")
             self._preview.close()
+            if not self._runner.busy:
+                self.plot.clear()
+                self.status.say("")
+                self.progress.value = 0
         self._form.refresh()
         self._on_view_moved()
 
@@ -300,6 +321,15 @@ class Restore(Panel):
         self._unchanged = False
         self._form.refresh()
         self._update_preview()
+
+    def _on_stroke(self) -> None:
+        """Bring the mask out from under the result, or the user would paint blind."""
+        for layer in self._results.layers:
+            layers.lift(self._viewer, self.mask.value, layer)
+        self._on_edit()
+
+    def _on_undocked(self) -> None:
+        self.preview.value = False
 
     def _on_view_moved(self, event: Any = None) -> None:
         if self.preview.value:
@@ -311,33 +341,30 @@ class Restore(Panel):
                 self._preview.update(self._request())
 
     def _show_psf(self) -> None:
-        with self._reporting(), layers.keeping_view(self._viewer):
+        with self._reporting():
             request = self._request()
             if (psf := request.arguments.get("psf")) is None:
                 raise ValueError("Choose the kind of blur first.")
-            scale = [request.selection.scale[axis] for axis in request.selection.spatial]
-            each = psf.ndim > len(scale)
-            data = np.moveaxis(psf, psf.shape.index(request.selection.channels), 0) if each else psf
-            self._viewer.add_image(
-                data, name="PSF in use", colormap="magma", gamma=0.5, rgb=False,
-                scale=[1.0] * each + scale, metadata={"vtv_aid": "psf"},
-            )  # fmt: skip
+            layers.add_psf(self._viewer, request.selection, psf)
             sides = "×".join(map(str, psf.shape))
             self.status.say(f"The PSF has {sides} values. It lies at the origin.")
 
     def _component_choices(self, _: Any = None) -> list[tuple[str, str]]:
-        names = self._finished[1].components if self._finished else ()
+        names = self._finished.result.components if self._finished else ()
         return [(name.capitalize(), name) for name in names]
 
     def _on_component(self) -> None:
         with self._reporting():
-            self._add_component(self.component.value)
+            self._done().add_component(self._viewer, self.component.value)
 
-    def _add_component(self, name: str) -> None:
+    def _done(self) -> Finished:
         if not self._finished:
-            raise ValueError("Run first: the components come from a result.")
-        request, result = self._finished
-        layers.add_component(self._viewer, request.selection, result, name)
+            raise ValueError("Run first: there is no result yet.")
+        return self._finished
+
+    def _on_save_image(self) -> None:
+        if path := self._ask_for_file("Save the result", _IMAGES, self._done().file_name()):
+            self.save_result(path)
 
     def _on_save(self) -> None:
         if path := self._ask_for_file("Save the recipe", "Recipe (*.json)", "recipe.json"):
@@ -347,7 +374,7 @@ class Restore(Panel):
         if path := self._ask_for_file("Load a recipe", "Recipe (*.json)"):
             self.load_recipe(path)
 
-    def _copy(self, written_as: Any) -> None:
+    def _copy(self, written_as: Callable[..., str]) -> None:
         with self._reporting():
             settings = self.settings()
             settings.pop("psf", None)

@@ -178,6 +178,11 @@ class Selection:
             return 3 if self.rgb else len(self.layers)
         return 1 if self.channel is None else self.shape[self.channel]
 
+    @property
+    def channel_place(self) -> int:
+        """Where the channel axis lies among the spatial axes of `array`."""
+        return sum(self.rgb or k < (self.channel or 0) for k in self.spatial if not self.joint)
+
     def arguments(self) -> dict[str, Any]:
         """Return the arguments of `restore` that describe the axes of `array`."""
         front, count = int(self.joint), len(self.region)

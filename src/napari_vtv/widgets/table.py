@@ -26,8 +26,8 @@ _LOOKS = {
 class _Cell(QTableWidgetItem):
     """Sorts by its value, not by its text."""
 
-    def __init__(self, value: Any, form: str, number: int) -> None:
-        super().__init__(format(value, form))
+    def __init__(self, text: str, value: Any, number: int) -> None:
+        super().__init__(text)
         self.setData(Qt.ItemDataRole.UserRole, [number, value])
 
     def __lt__(self, other: Any) -> bool:
@@ -57,13 +57,23 @@ class ResultTable(QTableWidget):
         place = self.rowCount()
         self.insertRow(place)
         for column, name in enumerate(COLUMNS):
-            cell = _Cell(row[name], _LOOKS[name][1], number)
+            value = row["estimated_mse" if name == "estimated_rmse" else name]
+            cell = _Cell(format(row[name], _LOOKS[name][1]), value, number)
+            if cell.text() == "nan":
+                cell.setText("?")
+                cell.setToolTip("The noise was overestimated. This column still sorts by error.")
             if name == "name":
                 cell.setData(Qt.ItemDataRole.DecorationRole, QColor(colour))
             self.setItem(place, column, cell)
-            self.setColumnHidden(column, name != "name" and math.isnan(row[name]))
+            self.setColumnHidden(column, name != "name" and math.isnan(value))
         self.setSortingEnabled(True)
         self.resizeColumnsToContents()
+
+    def rank(self) -> None:
+        """Put the least error first."""
+        known = (COLUMNS.index(name) for name in ("rmse", "estimated_rmse"))
+        if (column := next((k for k in known if not self.isColumnHidden(k)), None)) is not None:
+            self.sortByColumn(column, Qt.SortOrder.AscendingOrder)
 
     def chosen(self) -> int:
         """Return the number of the selected row, or else of the top one."""

@@ -10,7 +10,8 @@ from napari.layers import Image, Labels, Shapes
 from scipy import ndimage
 
 from ..tuning import psfs
-from .controls import Field, button, menu, row, show
+from .controls import button, menu, row, show
+from .microscope import Microscope
 from .picker import layer_menu
 from .selection import Selection, finest, shape_of
 
@@ -36,10 +37,10 @@ TASKS = {
 _BLURS = {
     "none": "None",
     "gaussian": "Gaussian",
-    "disc": "Disc: out of focus",
+    "disc": "Disc: defocus",
     "motion": "Straight motion",
-    "widefield": "Widefield microscope",
-    "confocal": "Confocal microscope",
+    "widefield": "Widefield",
+    "confocal": "Confocal",
     "layer": "From a layer",
     "recipe": "From the recipe",
 }
@@ -51,10 +52,11 @@ class TaskControls:
         self,
         viewer: Any,
         follow: Callable[..., None],
+        image: Any,
         on_edit: Callable[[], None],
         on_show: Callable[[], None],
     ) -> None:
-        self._viewer = viewer
+        """`image` is the menu of the image."""
         self._recipe_psf: Any = None
         self.task = menu("task", "Task", {name: task.label for name, task in TASKS.items()})
         self.upscale = widgets.SpinBox(name="upscale", label="Enlarge by", value=3, min=1, max=16)
@@ -62,8 +64,9 @@ class TaskControls:
         self.show_psf = button(
             "show_psf", "Show", on_show, "Add the PSF that will be used as a layer"
         )
+        self.show_psf.max_width = 48
         self._blur_row = row(self.blur, self.show_psf, label="Blur")
-        self.psf = layer_menu(viewer, follow, "psf", "PSF", (Image,))
+        self.psf = layer_menu(viewer, follow, "psf", "PSF", (Image,), beside=image)
         self.prepare = widgets.CheckBox(
             name="prepare", value=True, text="Centre it, remove background"
         )
@@ -79,31 +82,17 @@ class TaskControls:
         self.angle = widgets.FloatSpinBox(
             name="angle", label="Angle (°)", min=-180, max=180, step=1
         )
-        self.na = widgets.FloatSpinBox(name="na", label="NA", value=1.4, min=0.01, max=2, step=0.05)
-        self.index = widgets.FloatSpinBox(
-            name="index",
-            label="Medium n",
-            value=1.515,
-            min=1,
-            max=2,
-            step=0.001,
-            tooltip="The refractive index",
-        )
-        self.wavelengths = Field(
-            "wavelengths", "Light (nm)", "520", "The emission wavelength, or one for each channel"
-        )
-        self.voxel = Field(
-            "voxel", "Voxel (µm)", "the layer's scale", "One size for each spatial axis"
-        )
+        self._microscope = Microscope()
         self.mask = layer_menu(
-            viewer, follow, "mask", "Missing", (Labels, Shapes, Image), "Only NaN values"
+            viewer, follow, "mask", "Missing", (Labels, Shapes, Image), "Only NaN values", image
         )
         self.mask.tooltip = "Whatever is painted, drawn or not zero in this layer is filled in"
         self.members = [
             self.task, self.upscale, self._blur_row, self.psf, self.prepare, self.size, self.angle,
-            self.na, self.index, self.wavelengths, self.voxel, self.mask,
+            *self._microscope.members, self.mask,
         ]  # fmt: skip
         self.task.changed.connect(self._offer_layers)
+        follow(viewer.layers.events.inserted, self._on_inserted)
         for control in (*self.members, self.blur):
             if control is not self._blur_row:
                 control.changed.connect(self.refresh)
@@ -169,6 +158,12 @@ class TaskControls:
             if kind != "recipe" or self._recipe_psf is not None
         ]
 
+    def _on_inserted(self, event: Any) -> None:
+        waiting = self.task.value == "inpaint" and self.mask.value is None
+        if waiting and isinstance(event.value, Labels | Shapes):
+            self.mask.reset_choices()
+            self.mask.value = event.value
+
     def _offer_layers(self, task: str) -> None:
         named = [
             layer
@@ -190,14 +185,7 @@ class TaskControls:
         if kind == "layer":
             each = self._measured(selection)
         elif kind in ("widefield", "confocal"):
-            voxel = self.voxel.read(many=True) or _voxel_of(selection)
-            if len(voxel) != len(spacing) or min(voxel) <= 0:
-                raise ValueError(f"Voxel must be {len(spacing)} positive numbers, in µm.")
-            lens = {"na": self.na.value, "index": self.index.value, "confocal": kind == "confocal"}
-            wavelengths = self.wavelengths.read(many=True) or [520]
-            each = [
-                psfs.microscope(wavelength=nm / 1000, voxel=voxel, **lens) for nm in wavelengths
-            ]
+            each = self._microscope.psfs(selection, confocal=kind == "confocal")
         elif kind == "motion":
             each = [psfs.motion(size, self.angle.value, len(spacing))]
         else:
@@ -206,17 +194,12 @@ class TaskControls:
             raise ValueError(f"Give one PSF, or one for each of the {selection.channels} channels.")
         if len(each) == 1:
             return each[0]
-        place = (
-            len(spacing)
-            if selection.rgb
-            else sum(k < (selection.channel or 0) for k in selection.spatial)
-        )
-        return np.moveaxis(psfs.stacked(each), 0, place)
+        return np.moveaxis(psfs.stacked(each), 0, selection.channel_place)
 
     def _measured(self, selection: Selection) -> list[Any]:
         layer, shape = self.psf.value, [selection.shape[axis] for axis in selection.spatial]
         if layer is None or layer in selection.layers:
-            raise ValueError("Choose a PSF layer other than the image.")
+            raise ValueError("Open the PSF as a layer, and choose it under PSF.")
         if finest(layer).size > _LARGEST_PSF:
             raise ValueError("The PSF layer is too large to be a PSF. Crop it around one bead.")
         data = np.asarray(finest(layer))
@@ -231,24 +214,14 @@ class TaskControls:
         return [psfs.prepared(psf, shape) for psf in each] if self.prepare.value else each
 
 
-def _voxel_of(selection: Selection) -> list[float]:
-    layer = selection.layers[0]
-    sizes = [selection.scale[axis] * layer.units[axis] for axis in selection.spatial]
-    if all(size.check("[length]") and str(size.units) != "pixel" for size in sizes):
-        return [float(size.to("micrometer").magnitude) for size in sizes]
-    if all(size.magnitude == 1 for size in sizes):
-        raise ValueError("The layer has no scale, so type in its voxel size.")
-    return [float(size.magnitude) for size in sizes]
-
-
 def _mask_from(layer: Any, image: Any) -> Any:
     shape = shape_of(image)
     if isinstance(layer, Shapes):
         return _rasterised(layer, image)
     data = finest(layer)
     own = tuple(data.shape[: layer.ndim])
-    if layer is image or own != shape[-len(own) :]:
-        raise ValueError(f"The mask must be another layer of the image's shape {shape}, not {own}.")
+    if own != shape[-len(own) :]:
+        raise ValueError(f"The mask must have the image's shape {shape}, not {own}.")
     if getattr(layer, "rgb", False):
         return (np.asarray(data)[..., :3] != 0).any(axis=-1)
     # A copy, since the user may go on painting.

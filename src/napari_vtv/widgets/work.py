@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import watch
-from ..api import problems
+from ..api import automatic, problems
 from ..api.result import Result
 from ..api.run import Run, check_memory
 from ..api.settings import Settings
@@ -27,6 +27,8 @@ class Request:
     selection: Selection
     #: Arguments of `restore`, without the axes. A mask is as `TaskControls` gives it.
     arguments: dict[str, Any]
+    #: Whether it would be a mistake if nothing were missing.
+    inpaints: bool = False
 
     def complete(self) -> dict[str, Any]:
         arguments = self.arguments | self.selection.arguments()
@@ -79,13 +81,21 @@ def restore(
     """With `on_chosen`, the model is chosen first."""
     values, settings = request.load()
     source = Source(values, settings)
+    if request.inpaints and not (source.invalid or np.any(settings.mask)):
+        raise ValueError(
+            "Nothing is marked to be filled in. Paint over the damage in a Labels or Shapes "
+            "layer, and choose that layer under Missing."
+        )
+    automatic.warn_of_stale_range(source, settings)
     display = Display(request.selection, values, settings.upscale or 1)
     if on_chosen is not None:
         _glimpse(job, source, settings, display, on_update)
         recipe, report = choose(request, source, settings)
         job.post(on_chosen, recipe, report)
         settings = replace(Settings.of(recipe), psf=settings.psf, mask=settings.mask)
-    stream(job, Run(source, settings), display, on_update)
+    run = Run(source, settings)
+    watch.say("Solving…")
+    stream(job, run, display, on_update)
 
 
 def stream(

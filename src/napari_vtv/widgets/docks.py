@@ -1,0 +1,48 @@
+"""Keep the plugin's docks in tabs, since one above another leaves too little of each."""
+
+import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QDockWidget, QMainWindow
+
+_panels: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
+
+
+def register(panel: Any) -> None:
+    """napari docks a widget after making it, so its tab has to wait for the event loop."""
+    _panels[id(panel)] = panel
+    timer = QTimer(panel.native)
+    timer.setSingleShot(True)
+    timer.timeout.connect(partial(_join_tabs, id(panel)))
+    timer.start(0)
+
+
+def opened(viewer: Any) -> Iterator[Any]:
+    """Yield the plugin's widgets that are in a viewer."""
+    for panel in list(_panels.values()):
+        with suppress(RuntimeError):  # Qt has deleted it
+            if panel._viewer is viewer and panel.native.parent() is not None:
+                yield panel
+
+
+def bring_forward(panel: Any) -> None:
+    if isinstance(dock := panel.native.parent(), QDockWidget):
+        dock.show()
+        dock.raise_()
+
+
+def _join_tabs(key: int) -> None:
+    panel: Any = _panels.get(key)
+    dock = None if panel is None else panel.native.parent()
+    if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow)):
+        return
+    for other in (found.native.parent() for found in opened(panel._viewer)):
+        beside = other is not dock and isinstance(other, QDockWidget) and not other.isFloating()
+        if beside and window.dockWidgetArea(other) == window.dockWidgetArea(dock):
+            window.tabifyDockWidget(other, dock)
+            bring_forward(panel)
+            return

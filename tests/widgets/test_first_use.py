@@ -1,0 +1,142 @@
+"""What a new user does, in the order in which they do it."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import QApplication, QFileDialog, QSlider
+
+from napari_vtv.tuning import psfs
+
+
+def test_save_writes_the_result_while_the_source_is_selected(bench, tmp_path, monkeypatch):
+    Image.fromarray(bench.photo).save(tmp_path / "a.png")
+    bench.viewer.add_image(bench.photo)
+    widget = bench.open(lam=5.0)
+    (layer,) = bench.finish(widget)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "b"), ""))
+    bench.finish(widget, "save_image")
+    assert np.array_equal(Image.open(tmp_path / "b.png"), layer.data)
+    assert json.loads((tmp_path / "b.png.vtv.json").read_text())["settings"]["lam"] == 5
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "a"), ""))
+    bench.finish(widget, "save_image")
+    assert "a.png exists" in widget.status.value
+    assert np.array_equal(Image.open(tmp_path / "a.png"), bench.photo)
+
+
+def test_joint_stacks_are_saved_as_one_calibrated_file(bench, tmp_path):
+    stack = bench.photo.reshape(8, 8, 80, 3)[..., :2]
+    bench.viewer.layers.selection = bench.viewer.add_image(
+        stack, channel_axis=3, name=["a", "b"], scale=(0.4, 0.1, 0.1), units="um"
+    )
+    widget = bench.open(lam=5.0)
+    results = bench.finish(widget)
+    widget.save_result(tmp_path / "b.tif")
+    bench.until(lambda: "Saved" in widget.status.value)
+    with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
+        pixels = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]["Pixels"]
+        assert tiff.series[0].axes == "CZYX"
+        assert np.array_equal(tiff.asarray(), [layer.data for layer in results])
+    assert (pixels["PhysicalSizeZ"], pixels["PhysicalSizeXUnit"]) == (0.4, "µm")
+    assert [channel["Name"] for channel in pixels["Channel"]] == ["a", "b"]
+
+
+def test_inpainting_takes_a_mask_that_is_painted_afterwards_and_keeps_it_in_sight(bench):
+    layers, image = bench.viewer.layers, bench.photo.copy()
+    image[30:34] = 255
+    source = bench.viewer.add_image(image)
+    widget = bench.open(task="inpaint", lam=50.0, max_iter="100")
+    assert bench.finish(widget) == []
+    assert "Nothing is marked" in widget.status.value
+
+    painted = bench.viewer.add_labels(np.zeros(image.shape[:2], np.uint8))
+    assert widget.mask.value is painted
+    painted.data[30:34] = 1
+    (result,) = bench.finish(widget)
+    assert np.abs(result.data[30:34] - bench.photo[30:34].astype(float)).mean() < 30
+    assert widget.mask.choices == (None, painted)
+
+    painted.paint((5, 5), 1)
+    bench.until(lambda: list(layers) == [source, result, painted])
+    bench.finish(widget)
+    assert list(layers) == [source, painted, result]
+
+
+def test_what_was_measured_for_a_sent_row_does_not_follow_to_the_next_image(bench):
+    bench.viewer.add_image(bench.photo)
+    compare = bench.open("Compare", norms=["frobenius"], lam="8")
+    bench.finish(compare)
+    compare.send.native.click()
+    widget = bench.open()
+    assert float(widget.data_range.value) <= 255
+    bench.viewer.add_image(bench.photo.astype(np.uint16) * 200)
+    assert bench.finish(widget)[-1].metadata["vtv"]["recipe"]["data_range"] > 20_000
+
+
+def test_a_recipe_keeps_its_range_with_a_warning_until_a_model_is_chosen(bench):
+    bench.viewer.add_image(bench.photo[..., 0].astype(np.uint16) * 200)
+    widget = bench.open()
+    widget.use_settings({"lam": 8, "data_range": 255, "init": "random", "max_iter": 20})
+    bench.finish(widget)
+    assert "data range is set to 255" in widget.status.value
+    widget.automatic.value = True
+    assert bench.finish(widget)[0].metadata["vtv"]["recipe"]["data_range"] > 20_000
+    assert (widget.data_range.value, widget.init.value) == ("", "")
+
+
+def test_the_voxel_size_comes_from_the_file_when_napari_has_dropped_it(bench, tmp_path):
+    from napari.layers._source import layer_source
+
+    stack, path = bench.photo[..., 0].reshape(8, 16, 40), tmp_path / "a.tif"
+    metadata = {"axes": "ZYX", "spacing": 300, "unit": "nm"}
+    tifffile.imwrite(path, stack, imagej=True, resolution=(0.01, 0.01), metadata=metadata)
+    with layer_source(path=str(path)):
+        bench.viewer.add_image(stack)
+    widget = bench.open(task="deblur", blur="confocal")
+    expected = psfs.microscope(
+        na=1.4, index=1.515, wavelength=0.52, voxel=[0.3, 0.1, 0.1], confocal=True
+    )
+    np.testing.assert_allclose(widget.settings()["psf"], expected, atol=1e-9)
+
+
+def test_the_wheel_changes_no_setting(bench):
+    bench.viewer.add_image(bench.photo)
+    widget = bench.open(task="deblur")
+    before = widget.settings()
+    for control in (widget.task.native, widget.size.native, widget.q.native.findChild(QSlider)):
+        here, none = QPointF(5, 5), Qt.KeyboardModifier.NoModifier
+        turn = QPoint(), QPoint(0, -120), Qt.MouseButton.NoButton, none
+        QApplication.sendEvent(
+            control, QWheelEvent(here, here, *turn, Qt.ScrollPhase.NoScrollPhase, False)
+        )
+    np.testing.assert_equal(widget.settings(), before)
+
+
+def test_the_lam_slider_is_fine_around_any_value_and_can_go_beyond_its_ends(bench):
+    widget = bench.open(lam=400.0)
+    slider = widget.lam.native.findChild(QSlider)
+    slider.setValue(slider.value() + slider.maximum() // 100)
+    assert 400 < widget.lam.value < 420
+    for _ in range(2):
+        slider.setSliderDown(True)
+        slider.setValue(0)
+        slider.setSliderDown(False)
+    assert widget.lam.value == pytest.approx(400 / 64)
+
+
+def test_the_widgets_share_a_dock_and_closing_compare_puts_the_viewer_back(bench):
+    viewer, source = bench.viewer, bench.viewer.add_image(bench.photo)
+    bench.open()
+    first = bench.dock
+    compare = bench.open("Compare", norms=["nuclear"], lam="200, 8")
+    bench.finish(compare)
+    assert first.parent().tabifiedDockWidgets(first) == [bench.dock]
+    errors = [row["estimated_rmse"] for row in compare.rows]
+    assert compare.table.chosen() == np.argmin(errors) > 0
+    viewer.window.remove_dock_widget(bench.dock)
+    assert (source.visible, viewer.canvas.grid.enabled) == (True, False)
