@@ -3,6 +3,8 @@
 import importlib.util
 import time
 
+import numpy as np
+
 from napari_vtv.tuning.search import minimise
 
 #: Each benchmark by name. It takes the data folder, or None, and returns Markdown.
@@ -19,10 +21,19 @@ def timed(function):
     return function(), time.perf_counter() - start
 
 
+def once(function):
+    return timed(function)[1]
+
+
+def in_turns(measures, rounds=6):
+    """Return the least of each measure. Taking turns spreads a busy spell over all of them."""
+    return np.min([[measure() for measure in measures] for _ in range(rounds)], axis=0).tolist()
+
+
 def seconds(function, repeats=3):
     """Return the least time of a few calls, after one to warm up."""
     function()
-    return min(timed(function)[1] for _ in range(repeats))
+    return min(once(function) for _ in range(repeats))
 
 
 def best(score, start, factor=1.35):

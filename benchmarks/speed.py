@@ -3,10 +3,11 @@
 import os
 import threading
 import tracemalloc
+from functools import partial
 
 import numpy as np
 from datasets import with_noise
-from measuring import benchmark, installed, seconds, table, timed
+from measuring import benchmark, in_turns, installed, once, seconds, table, timed
 from skimage import data
 from skimage.restoration import denoise_tv_bregman, denoise_tv_chambolle
 
@@ -26,27 +27,37 @@ def total_variation(image):
     return np.hypot(*steps).sum()
 
 
+def iterations_needed(excess, within, most):
+    """Return the iterations that get close, to 5%, and the excess that is left after `most`."""
+    low, high = 0, 10
+    while (left := excess(high)) > within and high < most:
+        low, high = high, min(2 * high, most)
+    while left <= within and high - low > max(1, high // 20):
+        middle = (low + high) // 2
+        low, high = (low, middle) if excess(middle) <= within else (middle, high)
+    return high, left
+
+
 def race(solvers, energy, optimum, within):
     """Return a row for each solver: the iterations and the time that it takes to get close."""
-    rows = []
-    for name, (solve, most) in solvers.items():
-
-        def excess(count, solve=solve):
-            return energy(np.asarray(solve(count), float)) / optimum - 1
-
-        low, high = 0, 10
-        while (left := excess(high)) > within and high < most:
-            low, high = high, min(2 * high, most)
-        while left <= within and high - low > max(1, high // 20):
-            middle = (low + high) // 2
-            low, high = (low, middle) if excess(middle) <= within else (middle, high)
-        time = seconds(lambda solve=solve, high=high: solve(high), 5 if not rows else 1)
-        ratio = f"{time / (rows[0][2] if rows else time):.3g}"
-        rows.append([name, high, time, ratio if left <= within else f"still {left:.0e} above"])
-    headings = "solver", "iterations", "seconds", "its time over ours"
-    return table(
-        headings, [[name, count, f"{time:.3g}", ratio] for name, count, time, ratio in rows]
-    )
+    found = [
+        iterations_needed(
+            lambda n, solve=solve: energy(np.asarray(solve(n), float)) / optimum - 1, within, most
+        )
+        for solve, most in solvers.values()
+    ]
+    calls = [partial(solve, n) for (solve, _), (n, _) in zip(solvers.values(), found, strict=True)]
+    times = in_turns([partial(seconds, calls[0]), *(partial(once, call) for call in calls[1:])])
+    rows = [
+        [
+            name,
+            n,
+            f"{t:.3g}",
+            f"{t / times[0]:.3g}" if left <= within else f"still {left:.0e} above",
+        ]
+        for name, (n, left), t in zip(solvers, found, times, strict=True)
+    ]
+    return table(("solver", "iterations", "seconds", "its time over ours"), rows)
 
 
 @benchmark
@@ -122,9 +133,9 @@ def nanoseconds(image, count=100, threads=None, repeats=3, **model):
 @benchmark
 def iteration(folder):
     def theirs():
-        time = timed(
+        time = once(
             lambda: denoise_tv_chambolle(RGB, 0.1, eps=0, max_num_iter=100, channel_axis=-1)
-        )[1]
+        )
         return 1e9 * time / 100 / RGB[..., 0].size
 
     models = {
@@ -138,9 +149,9 @@ def iteration(folder):
         count = 60 if "regularizer" in model else 200
         return [nanoseconds(RGB, count, threads, 1, **model) for threads in (None, 1)]
 
-    # Taking turns spreads a busy spell of the machine over all of them.
-    rounds = [[[theirs()] * 2, *map(ours, models.values())] for _ in range(4)]
-    (peer, _), *times = np.min(rounds, axis=0).tolist()
+    (peer, _), *times = in_turns(
+        [lambda: [theirs()] * 2, *(partial(ours, model) for model in models.values())]
+    )
     rows = [["`denoise_tv_chambolle`", peer, 1.0, ""]]
     rows += [
         [name, both, peer / both, one / both]
@@ -153,7 +164,8 @@ def iteration(folder):
 
 @benchmark
 def norms(folder):
-    times = {name: nanoseconds(RGB, norm=name) for name in NORMS}
+    measures = [partial(nanoseconds, RGB, repeats=1, norm=name) for name in NORMS]
+    times = dict(zip(NORMS, in_turns(measures, 3), strict=True))
     return table(
         ("norm", *times),
         [["time over Frobenius", *(f"{t / times['frobenius']:.1f}" for t in times.values())]],
