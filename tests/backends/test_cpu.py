@@ -10,8 +10,10 @@ from napari_vtv.api.problems import problem_of
 from napari_vtv.api.run import Run
 from napari_vtv.api.settings import Settings
 from napari_vtv.api.source import Source
+from napari_vtv.backends import schedule
 from napari_vtv.backends.cpu import CpuWorkspace
 from napari_vtv.backends.grid import Grid
+from napari_vtv.backends.reach import Reach, reach_of
 from napari_vtv.model.arrays import ArrayPixel
 from napari_vtv.model.norms import NORMS
 
@@ -66,6 +68,35 @@ def test_result_does_not_depend_on_the_thread_count(shape):
     for other in others:
         assert np.array_equal(alone.image, other.image)
         assert alone.energy == other.energy
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"regularizer": "tgv"},
+        {"regularizer": "hessian"},
+        {"gradient": "balanced"},
+        {"solver": "pdhg-adaptive"},
+        {"solver": "irl1", "q": 0.75},
+    ],
+    ids=str,
+)
+def test_a_wavefront_gives_what_one_stage_at_a_time_does(model, monkeypatch):
+    image = np.random.default_rng(0).random((400, 131, 3))
+    settings = Settings(lam=6, tol=0, max_iter=25, **model)
+    together = Run(Source(image, settings), settings, 2).finish()
+    monkeypatch.setattr(
+        schedule, "passes", lambda *given: [range(k, k + 1) for k in range(len(given[-1]))]
+    )
+    assert np.array_equal(together.image, Run(Source(image, settings), settings, 1).finish().image)
+
+
+def test_reach_is_the_furthest_read_on_each_side():
+    def program(pixel):
+        pixel.write("a", 0, pixel.read("b", 0, (1, -1)) + pixel.read("b", 0, (0, -1)))
+
+    assert reach_of(program, Grid((9, 100), 2)) == Reach(behind=16, ahead=112)
 
 
 @pytest.mark.parametrize("size", [0.0, 1e-30, 1e-6, 1.0, 1e6, 1e15])

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from . import schedule
 from .cpu_kernel import compiled
 from .grid import ALIGNMENT, Grid
+from .reach import reach_of
 from .workspace import Kernel, Workspace
 
 #: Waking a thread costs more than this many values take.
@@ -72,12 +73,11 @@ class CpuWorkspace(Workspace):
     def _sweep(self, kernel: Kernel, code: Any, table: NDArray[np.float32]) -> None:
         run, grid = self._bound(code, table), self.grid
         pixel_bytes = sum(buffer.nbytes for buffer in self._buffers.values()) // grid.pitch
-        layout = grid.pixels, grid.reach, pixel_bytes, self._threads
-        stages = len(table) * len(kernel.programs)
-        passes = -(-stages // schedule.stages_per_pass(*layout))
-        for number in range(passes):
-            first, end = stages * number // passes, stages * (number + 1) // passes
-            self._pass(partial(run, first), schedule.wavefront(*layout, end - first))
+        layout = grid.pixels, pixel_bytes, self._threads
+        stages = tuple(reach_of(program, grid) for program in kernel.programs) * len(table)
+        for taken in schedule.passes(*layout, stages):
+            bands = schedule.wavefront(*layout, stages[taken.start : taken.stop])
+            self._pass(partial(run, taken.start), bands)
 
     def _pass(self, run: Callable[..., None], bands: Sequence[schedule.Band]) -> None:
         clear = [threading.Event() for _ in bands]

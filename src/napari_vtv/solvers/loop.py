@@ -13,6 +13,8 @@ from .. import watch
 from .solver import Solver
 
 _BATCH_SECONDS = 0.1
+#: A batch's iterations share a pass through memory, so it may take longer to hold a few of them.
+_FEW, _SECONDS_FOR_FEW = 5, 0.3
 #: The change is taken over the last eighth of the iterations, so it stays in proportion to the
 #: distance left when convergence is like 1/n.
 _WINDOW = 9 / 8
@@ -50,8 +52,7 @@ class Loop:
         """Yield after each batch whether it ended on a checkpoint."""
         solver = self.solver
         while self.status == "running":
-            stride = solver.stride * min(1 + solver.iteration // (16 * solver.stride), 3)
-            checkpoint = min(solver.iteration + stride, self._max_iter)
+            checkpoint = min(solver.iteration + solver.until_checkpoint(), self._max_iter)
             while checkpoint - solver.iteration > self._batch and not watch.stopping():
                 self._advance(self._batch, settle=False)
                 yield False
@@ -75,7 +76,8 @@ class Loop:
         self.solver.workspace.wait()
         self.solver.iteration += count
         self._working_seconds += time.perf_counter() - start
-        self._batch = max(1, int(_BATCH_SECONDS * count / max(self._seconds - before, 1e-6)))
+        rate = count / max(self._seconds - before, 1e-6)
+        self._batch = int(max(1, _BATCH_SECONDS * rate, min(_FEW, _SECONDS_FOR_FEW * rate)))
 
     def _record(self) -> float:
         solver, start = self.solver, time.perf_counter()

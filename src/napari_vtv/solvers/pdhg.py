@@ -3,6 +3,7 @@
 Steps are over-relaxed (Condat 2013), which saves a third to a half of the iterations.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,6 +82,12 @@ class Pdhg(Solver):
         self._policy, self._tau, self._programs = policy, policy.tau, self.programs(model)
         share = 1.0 - policy.data_share if model.blurred else 1.0
         self._step_product = _MARGIN * share / steps.squared_norm(self.problem, policy.balance)
+
+    def until_checkpoint(self) -> int:
+        """A gap costs about three of these iterations, so it soon pays to take it less often."""
+        if not self.model.strongly_convex:
+            return super().until_checkpoint()
+        return self.stride * min(1 + math.isqrt(self.iteration // (4 * self.stride)), 3)
 
     def advance(self, count: int, settle: bool) -> None:
         """In a wide hole nothing damps long waves. Their mean over one period is at rest."""

@@ -28,6 +28,10 @@ class Solver(ABC):
     def advance(self, count: int, settle: bool) -> None:
         """Take `count` steps. With `settle`, leave ``primal`` and ``dual`` fit to be measured."""
 
+    def until_checkpoint(self) -> int:
+        """Return the iterations from this checkpoint to the next."""
+        return self.stride * min(1 + self.iteration // (16 * self.stride), 3)
+
     def measure(self, remember: bool) -> Measurement:
         return self.state.measure_gap() if self._has_gap else self.state.measure_change(remember)
 
