@@ -127,4 +127,5 @@ class Scaling:
 
     def _by_colour(self, convert: Any, values: NDArray[np.float32]) -> NDArray[np.float32]:
         axis = -1 - self._ndim
-        return np.moveaxis(convert(np.moveaxis(values, axis, 0)), 0, axis)
+        converted: NDArray[np.float32] = convert(np.moveaxis(values, axis, 0))
+        return np.moveaxis(converted, 0, axis)

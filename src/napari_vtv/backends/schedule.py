@@ -77,7 +77,7 @@ def wavefront(pixels: int, pixel_bytes: int, threads: int, stages: tuple[Reach, 
         fronts = np.arange((starts + lags).min(), (stops + lags).max(), block)[:, None]
         first, last = np.maximum(fronts - lags, starts), np.minimum(fronts - lags + block, stops)
         stage = np.broadcast_to(np.arange(len(stages)), first.shape)
-        return np.stack([stage, first, last], axis=-1)[first < last]
+        return np.asarray(np.stack([stage, first, last], axis=-1)[first < last])
 
     def band(a: int, b: int) -> Band:
         before, after = insets * (a > 0), lags * (b < end)

@@ -119,7 +119,8 @@ class Imaging:
     def squared_norm(self) -> float:
         """Bound ``|A|^2``, which a reflecting border can raise above the transfer function's."""
         xp = self._xp
-        bound = float(sum(xp.abs(transfer) ** 2 for transfer in self._backward).sum(axis=0).max())
+        power: Any = sum(xp.abs(transfer) ** 2 for transfer in self._backward)
+        bound = float(power.sum(axis=0).max())
         if not self._mirrors:
             return bound
         # Collatz and Wielandt: for a positive v, max(A^T A v / v) bounds the largest eigenvalue.

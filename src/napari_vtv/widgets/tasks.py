@@ -87,7 +87,7 @@ class TaskControls:
             viewer, follow, "mask", "Missing", (Labels, Shapes, Image), "Only NaN values", image
         )
         self.mask.tooltip = "Whatever is painted, drawn or not zero in this layer is filled in"
-        self.members = [
+        self.members: list[Any] = [
             self.task, self.upscale, self._blur_row, self.psf, self.prepare, self.size, self.angle,
             *self._microscope.members, self.mask,
         ]  # fmt: skip
