@@ -123,10 +123,10 @@ def to_the_l1_optimum(folder):
     return race(solvers, energy, energy(ours(5000).astype(float)), 1e-3)
 
 
-def nanoseconds(image, count=100, threads=None, repeats=3, **model):
+def nanoseconds(image, count=100, threads=None, **model):
     """Return the time of an iteration for a pixel: that of a whole run, with all around it."""
     settings = Settings(**{"lam": 8, "max_iter": count, "channel_axis": -1, **PLAIN, **model})
-    time = seconds(lambda: Run(Source(image, settings), settings, threads).finish(), repeats)
+    time = seconds(lambda: Run(Source(image, settings), settings, threads).finish(), 1)
     return 1e9 * time / count / image[..., 0].size
 
 
@@ -147,7 +147,7 @@ def iteration(folder):
 
     def ours(model):
         count = 60 if "regularizer" in model else 200
-        return [nanoseconds(RGB, count, threads, 1, **model) for threads in (None, 1)]
+        return [nanoseconds(RGB, count, threads, **model) for threads in (None, 1)]
 
     (peer, _), *times = in_turns(
         [lambda: [theirs()] * 2, *(partial(ours, model) for model in models.values())]
@@ -164,8 +164,8 @@ def iteration(folder):
 
 @benchmark
 def norms(folder):
-    measures = [partial(nanoseconds, RGB, repeats=1, norm=name) for name in NORMS]
-    times = dict(zip(NORMS, in_turns(measures, 3), strict=True))
+    measures = [partial(nanoseconds, RGB, norm=name) for name in NORMS]
+    times = dict(zip(NORMS, in_turns(measures), strict=True))
     return table(
         ("norm", *times),
         [["time over Frobenius", *(f"{t / times['frobenius']:.1f}" for t in times.values())]],
@@ -187,10 +187,11 @@ def bandwidth():
 
 @benchmark
 def scaling(folder):
-    small, large = nanoseconds(RGB), nanoseconds(np.tile(RGB, (8, 12, 1))[:4000, :6000], repeats=1)
-    flat = nanoseconds(RGB[..., :2])
     stack = np.stack([np.roll(RGB[128:384, 128:384, :2], k, axis=0) for k in range(64)])
-    volume, limit = nanoseconds(with_noise(stack, 0.05).astype(np.float32), repeats=1), bandwidth()
+    images = RGB, np.tile(RGB, (8, 12, 1))[:4000, :6000], RGB[..., :2], with_noise(stack, 0.05)
+    measures = [partial(nanoseconds, image.astype(np.float32)) for image in images]
+    small, large, flat, volume = in_turns(measures, 4)
+    limit = bandwidth()
     traffic = 4 * 3 * (5 + 4) / large * 1e9  # five fields are read and four written
     rows = [
         ["512×512 RGB", small, "", ""],
