@@ -1,10 +1,12 @@
 """Deblurring, specks, inpainting and super-resolution, each method at its best setting."""
 
+from functools import partial
+
 import datasets
 import numpy as np
 import tifffile
 from datasets import psnr, with_noise
-from measuring import benchmark, best, seconds, table, timed
+from measuring import benchmark, best, in_turns, once, table, timed
 from scipy import ndimage, signal
 from skimage import data, restoration, transform
 
@@ -202,12 +204,14 @@ def deblurring_time(folder):
         .clip(0)
         .astype(np.float32)
     )
-    lucy = seconds(
-        lambda: [restoration.richardson_lucy(image[..., c], psf, 50) for c in range(3)], 1
-    )
-    vtv.restore(image, psf=psf, lam=500, max_iter=1)
-    result, time = timed(lambda: vtv.restore(image, psf=psf, lam=500))
+
+    def theirs():
+        return [restoration.richardson_lucy(image[..., c], psf, 50) for c in range(3)]
+
+    ours = partial(vtv.restore, image, psf=psf, lam=500)
+    result = ours()
     assert result.converged
+    lucy, time = in_turns([partial(once, theirs), partial(once, ours)])
     rows = [
         ["Richardson–Lucy", 50, lucy, 1.0],
         ["nuclear TV, to convergence", result.iterations, time, time / lucy],

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -12,7 +13,7 @@ import numpy as np
 import psutil
 import zarr
 from datasets import with_noise
-from measuring import benchmark, table, timed
+from measuring import benchmark, in_turns, once, table
 from skimage import data
 
 import napari_vtv as vtv
@@ -43,16 +44,19 @@ def seams(folder):
 @benchmark
 def time_per_pixel(folder):
     rows = []
-    for repeats in ((4, 4), (4, 4), (12, 13)):  # the first warms up
+    for repeats in ((4, 4), (12, 13)):
         image = np.tile(PHOTO, (*repeats, 1))
         lazy = da.from_array(image, 1024, name=False)
-        whole = timed(lambda image=image: vtv.restore(image, lam=8))[1]
-        tiled = timed(lambda lazy=lazy: vtv.restore(lazy, lam=8).image.sum().compute())[1]
+        calls = (
+            lambda image=image: vtv.restore(image, lam=8),
+            lambda lazy=lazy: vtv.restore(lazy, lam=8).image.sum().compute(),
+        )
+        whole, tiled = in_turns([partial(once, call) for call in calls], 3)
         rows.append(
             [f"{image.size / 3e6:.0f}", *(1e9 * t * 3 / image.size for t in (whole, tiled))]
         )
-    rows.append(["ratio", rows[2][1] / rows[1][1], rows[2][2] / rows[1][2]])
-    return table(("megapixels, RGB", "ns a pixel, whole", "tiled"), rows[1:])
+    rows.append(["ratio", rows[1][1] / rows[0][1], rows[1][2] / rows[0][2]])
+    return table(("megapixels, RGB", "ns a pixel, whole", "tiled"), rows)
 
 
 @benchmark

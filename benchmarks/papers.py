@@ -1,8 +1,10 @@
 """The papers' figures and claims, beside ours."""
 
+from functools import partial
+
 import numpy as np
 from datasets import psnr, with_noise
-from measuring import benchmark, best, table
+from measuring import benchmark, best, in_turns, table
 from skimage import data, io
 
 import napari_vtv as vtv
@@ -42,19 +44,17 @@ def table_3(folder):
 
 
 def ranking(published, solvers, image, lam):
+    def to_reach(energy, **model):
+        history = vtv.restore(image, **model, tol=1e-4, max_iter=6000).history
+        first = history[history.energy < energy][0]
+        return first.iteration, 1000 * first.seconds
+
     rows = []
     for norm, counts in published.items():
         model = {"norm": norm, "lam": lam, "data_range": 1}
-        least, cells = vtv.restore(image, **model, tol=1e-6).energy, []
-        for solver, theirs in zip(solvers, counts, strict=True):
-            history = vtv.restore(image, **model, solver=solver, tol=1e-4, max_iter=6000).history
-            close = history[history.energy < least * (1 + 1e-4)]
-            ours = (
-                f"{close.iteration[0]} in {1000 * close.seconds[0]:.0f} ms"
-                if len(close)
-                else "over 6000"
-            )
-            cells.append(f"{ours} ({theirs})")
+        close = vtv.restore(image, **model, tol=1e-6).energy * (1 + 1e-4)
+        found = in_turns([partial(to_reach, close, **model, solver=name) for name in solvers])
+        cells = [f"{n:.0f} in {t:.0f} ms ({k})" for (n, t), k in zip(found, counts, strict=True)]
         rows.append([norm, *cells])
     return table(("norm", *solvers), rows)
 
