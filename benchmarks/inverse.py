@@ -124,29 +124,8 @@ def lucy_path(image, psf, count):
 
 @benchmark
 def deconvolution(folder):
-    rng, psf = (
-        np.random.default_rng(0),
-        psfs.microscope(1.3, 0.52, 1.515, (0.25, 0.1, 0.1))[4:-4, 15:-15, 15:-15],
-    )
-    grid, clean = np.indices((32, 96, 96)).T * (2.5, 1, 1), np.full((32, 96, 96), 2.0)
-    for _ in range(30):
-        distance, radius = (
-            np.linalg.norm(grid - rng.uniform(8, (72, 88, 88)), axis=-1).T,
-            rng.uniform(3, 12),
-        )
-        clean[(distance < radius) & (distance > radius * rng.choice([0, 0.7]))] = rng.uniform(
-            20, 100
-        )
-    image = rng.poisson(
-        signal.fftconvolve(
-            np.pad(clean, np.transpose([np.array(psf.shape) // 2] * 2), "symmetric"),
-            psf / psf.sum(),
-            "valid",
-        )
-    )
-    path, lucy_time = timed(
-        lambda: [psnr(u, clean, 100) for u in lucy_path(image, psf / psf.sum(), 80)]
-    )
+    clean, psf, image = samples.beads((32, 96, 96), 30)
+    path, lucy_time = timed(lambda: [psnr(u, clean, 100) for u in lucy_path(image, psf, 80)])
     task = {"psf": psf, "spacing": (2.5, 1, 1), "data_term": "poisson"}
     vtv.restore(image, **task, lam=50, max_iter=1)
     lam, _ = best(

@@ -28,6 +28,9 @@ contributions:
     - id: napari-vtv.blurred_photograph
       title: Shaken photograph and its PSF
       python_name: napari_vtv.samples:blurred_photograph
+    - id: napari-vtv.blurred_stack
+      title: Widefield stack and its PSF
+      python_name: napari_vtv.samples:blurred_stack
     - id: napari-vtv.scratched_photograph
       title: Scratched photograph and its mask
       python_name: napari_vtv.samples:scratched_photograph
@@ -62,6 +65,9 @@ contributions:
     - command: napari-vtv.blurred_photograph
       key: blurred_photograph
       display_name: Shaken photograph and its PSF
+    - command: napari-vtv.blurred_stack
+      key: blurred_stack
+      display_name: Widefield stack and its PSF
     - command: napari-vtv.scratched_photograph
       key: scratched_photograph
       display_name: Scratched photograph and its mask

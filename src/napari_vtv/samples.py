@@ -4,11 +4,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data, draw
+
+from .tuning import psfs
 
 LayerData = tuple[Any, dict[str, Any], str]
 Image = NDArray[np.float64]
+
+#: Of the stack of beads, in micrometres.
+VOXEL = (0.25, 0.1, 0.1)
 
 
 def _ellipse(centre: Image, radii: Image, size: int, angle: float) -> Any:
@@ -43,6 +48,21 @@ def cells(size: int = 384, seed: int = 0) -> Image:
     image[0] *= 1 + 1.5 * ndimage.gaussian_filter(rng.standard_normal((size, size)), 2.5)
     sharp, haze = (ndimage.gaussian_filter(image, (0, s, s)) for s in (1.5, 9))
     return np.asarray((sharp + haze) / (sharp + haze).max(axis=(1, 2), keepdims=True))
+
+
+def beads(shape: tuple[int, int, int], count: int) -> tuple[Image, Image, NDArray[np.int64]]:
+    """Return solid and hollow beads, a widefield PSF, and the photons that are seen through it."""
+    rng, clean = np.random.default_rng(0), np.full(shape, 2.0)
+    steps = np.divide(VOXEL, VOXEL[-1])
+    places = np.indices(shape).T * steps
+    for _ in range(count):
+        distance = np.linalg.norm(places - rng.uniform(8, steps * shape - 8), axis=-1).T
+        radius, brightness = rng.uniform(3, 12), rng.uniform(20, 100)
+        clean[(distance < radius) & (distance > radius * rng.choice([0, 0.7]))] = brightness
+    psf = psfs.microscope(1.3, 0.52, 1.515, VOXEL)[4:-4, 15:-15, 15:-15]
+    psf = psf / psf.sum()
+    padded = np.pad(clean, [(n // 2,) for n in psf.shape], "symmetric")
+    return clean, psf, rng.poisson(signal.fftconvolve(padded, psf, "valid"))
 
 
 def shake(size: int = 19, seed: int = 0) -> Image:
@@ -81,6 +101,11 @@ def _colour(image: NDArray[np.uint8], name: str) -> LayerData:
     return image, {"name": name, "rgb": True}, "image"
 
 
+def _framed(psf: Image, shape: tuple[int, ...]) -> Image:
+    """Pad a PSF to its image's size, since napari fits its view to the first layer."""
+    return np.pad(psf, [((n - k) // 2,) for n, k in zip(shape, psf.shape, strict=True)])
+
+
 def noisy_photograph() -> list[LayerData]:
     return [_colour(_noisy_bytes(data.astronaut() / 255, 0.08), "noisy astronaut")]
 
@@ -110,10 +135,17 @@ def specks() -> list[LayerData]:
 def blurred_photograph() -> list[LayerData]:
     psf = shake()
     blurred = ndimage.convolve(data.coffee() / 255, psf[..., None])[20:-20, 20:-20]
-    # As large as the photograph, since napari fits its view to the first layer.
-    framed = np.pad(psf, [((n - len(psf)) // 2,) for n in blurred.shape[:2]])
-    kernel: LayerData = framed, {"name": "shake PSF"}, "image"
+    kernel: LayerData = _framed(psf, blurred.shape[:2]), {"name": "shake PSF"}, "image"
     return [kernel, _colour(_noisy_bytes(blurred, 0.01), "shaken coffee")]
+
+
+def blurred_stack() -> list[LayerData]:
+    _, psf, photons = beads((24, 96, 96), 22)
+    place = {"scale": VOXEL, "units": "um", "axis_labels": ("z", "y", "x")}
+    return [
+        (_framed(psf, photons.shape), {"name": "widefield PSF", **place}, "image"),
+        (photons.astype(np.uint16), {"name": "beads", **place}, "image"),
+    ]
 
 
 def scratched_photograph() -> list[LayerData]:

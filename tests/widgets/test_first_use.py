@@ -5,11 +5,13 @@ import json
 import numpy as np
 import pytest
 import tifffile
+from napari.settings import get_settings
 from PIL import Image
 from qtpy.QtCore import QPoint, QPointF, Qt
-from qtpy.QtGui import QWheelEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QSlider
+from qtpy.QtGui import QCloseEvent, QOpenGLContext, QWheelEvent
+from qtpy.QtWidgets import QApplication, QDialog, QFileDialog, QSlider
 
+from napari_vtv import samples
 from napari_vtv.tuning import psfs
 
 
@@ -140,3 +142,82 @@ def test_the_widgets_share_a_dock_and_closing_compare_puts_the_viewer_back(bench
     assert compare.table.chosen() == np.argmin(errors) > 0
     viewer.window.remove_dock_widget(bench.dock)
     assert (source.visible, viewer.canvas.grid.enabled) == (True, False)
+
+
+class CloseButton(QCloseEvent):
+    def spontaneous(self):
+        return True
+
+
+def test_a_run_outlives_a_close_that_is_cancelled(bench, monkeypatch):
+    from napari._qt.dialogs.confirm_close_dialog import ConfirmCloseDialog
+
+    get_settings().application.confirm_close_window = True
+    monkeypatch.setattr(ConfirmCloseDialog, "exec_", lambda _: QDialog.DialogCode.Rejected)
+    widget, layer = bench.start_endless_run()
+    window, event = bench.dock.parent(), CloseButton()
+    window.show()
+    QApplication.sendEvent(window, event)
+    assert not event.isAccepted()
+    assert widget.stop.enabled
+    window.hide()  # as Qt does when the answer is yes
+    assert layer.metadata["vtv"]["status"] == "stopped"
+
+
+def test_a_removed_layer_is_freed_in_the_context_of_the_canvas(bench):
+    layers, seen = bench.viewer.layers, []
+    bench.viewer.add_image(bench.photo)
+    bench.open("Batch")
+    bench.dock.parent().show()
+    area = bench.viewer.window._qt_viewer.canvas.native
+    bench.until(area.isValid)
+    area.doneCurrent()
+    layers.events.removed.connect(
+        lambda: seen.append(QOpenGLContext.currentContext() is area.context()), position="first"
+    )
+    layers.pop()
+    assert seen == [True]
+
+
+def test_save_says_when_the_controls_have_moved_on(bench, tmp_path):
+    bench.viewer.add_image(bench.photo, name="a")
+    widget = bench.open()
+    (layer,) = bench.finish(widget)
+    widget.save_result(tmp_path / "b.png")
+    bench.until(lambda: widget.status.value == "Saved b.png.")
+    widget.preview.value, widget.lam.value = True, 900.0
+    bench.until(lambda: "Preview at λ = 900" in widget.status.value)
+    widget.save_result(tmp_path / "c.png")
+    bench.until(lambda: "Saved c.png" in widget.status.value)
+    assert f"(a, λ = {layer.metadata['vtv']['recipe']['lam']:g})" in widget.status.value
+    assert bench.viewer.layers[-1] is layer
+
+
+def test_a_blank_layer_takes_over_as_the_mask_and_a_segmentation_does_not(bench):
+    viewer, marks = bench.viewer, np.eye(64, 80, dtype=np.uint8)
+    viewer.add_image(bench.photo)
+    first = viewer.add_labels(marks)
+    widget = bench.open(task="inpaint")
+    viewer.add_labels(marks.copy())
+    assert widget.mask.value is first
+    for add in (lambda: viewer.add_labels(0 * marks), viewer.add_shapes):
+        assert add() is widget.mask.value
+
+
+def test_a_second_run_is_not_hidden_by_an_image_opened_since(bench):
+    source = bench.viewer.add_image(bench.photo)
+    widget = bench.open(lam=5.0)
+    (layer,) = bench.finish(widget)
+    other = bench.viewer.add_image(bench.photo[::-1])
+    widget.image.value = source
+    bench.finish(widget)
+    assert list(bench.viewer.layers) == [source, other, layer]
+
+
+def test_the_stack_sample_is_deconvolved_as_a_volume_with_its_psf(bench):
+    kernel, source = bench.viewer.open_sample("napari-vtv", "blurred_stack")
+    widget = bench.open(task="deblur", lam=300.0, max_iter="60")
+    assert (widget.psf.value, widget.scope.value) == (kernel, "volume")
+    (layer,) = bench.finish(widget)
+    clean = samples.beads(source.data.shape, 22)[0]
+    assert np.linalg.norm(layer.data - clean) < 0.8 * np.linalg.norm(source.data - clean)

@@ -21,7 +21,7 @@ _SOURCES = {
     "restore": "Those in Restore",
     "file": "From a recipe file",
 }
-_PROGRESS_SECONDS = 0.2
+_PROGRESS_SECONDS, _PROGRESS_STEP = 0.2, 0.05
 
 
 class Batch(Panel):
@@ -79,8 +79,10 @@ class Batch(Panel):
 
     def _start(self) -> None:
         inputs = [line.strip() for line in self.inputs.toPlainText().splitlines() if line.strip()]
-        if not inputs or not self.output.line_edit.value.strip():
-            raise ValueError("Name at least one input, and the output folder.")
+        if not inputs:
+            raise ValueError("Name at least one input file or folder.")
+        if not self.output.line_edit.value.strip():
+            raise ValueError("Name the output folder.")
         recipe: dict[str, Any] = {}
         if self.settings.value == "file":
             recipe = recipes.load(self.recipe.value)
@@ -102,12 +104,12 @@ class Batch(Panel):
         self.log.clear()
 
     def _work(self, job: Job, inputs: list[str], output: Path, options: batch.Options) -> None:
-        due = 0.0
+        due = shown = 0.0
 
         def progress(share: float) -> None:
-            nonlocal due
-            if time.monotonic() > due or share == 1:
-                due = time.monotonic() + _PROGRESS_SECONDS
+            nonlocal due, shown
+            if time.monotonic() > due or share > shown + _PROGRESS_STEP or share == 1:
+                due, shown = time.monotonic() + _PROGRESS_SECONDS, share
                 job.post(self._on_progress, share)
 
         tasks = batch.plan(inputs, output.expanduser(), options)

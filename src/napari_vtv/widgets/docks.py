@@ -1,4 +1,4 @@
-"""Keep the plugin's docks in tabs, since one above another leaves too little of each."""
+"""The plugin's docks in their window: in tabs, since one above another leaves little of each."""
 
 import weakref
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QOpenGLWidget
 
 _panels: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
 
@@ -35,11 +35,22 @@ def bring_forward(panel: Any) -> None:
         dock.raise_()
 
 
+def enter_canvas(panel: Any) -> None:
+    """napari 0.9 frees a removed layer in whichever OpenGL context is current, and can crash."""
+    if (window := _window_of(panel)) and (area := window.centralWidget().findChild(QOpenGLWidget)):
+        area.makeCurrent()
+
+
+def _window_of(panel: Any) -> Any:
+    dock = panel.native.parent()
+    docked = isinstance(dock, QDockWidget) and isinstance(dock.parent(), QMainWindow)
+    return dock.parent() if docked else None
+
+
 def _join_tabs(key: int) -> None:
-    panel: Any = _panels.get(key)
-    dock = None if panel is None else panel.native.parent()
-    if not (isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow)):
+    if (panel := _panels.get(key)) is None or (window := _window_of(panel)) is None:
         return
+    dock = panel.native.parent()
     for other in (found.native.parent() for found in opened(panel._viewer)):
         beside = other is not dock and isinstance(other, QDockWidget) and not other.isFloating()
         if beside and window.dockWidgetArea(other) == window.dockWidgetArea(dock):

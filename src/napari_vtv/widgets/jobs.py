@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QDockWidget, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 from .. import watch
 from ..backends.devices import DeviceError
@@ -92,6 +92,7 @@ class Runner(QObject):
         self._jobs: list[Job] = []
         self._on_end: Callable[[str], None] = lambda error: None
         self.on_undocked: Callable[[], None] = lambda: None
+        self._closing = False
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._deliver)
@@ -134,13 +135,23 @@ class Runner(QObject):
         # napari closes a dock by taking its widget out, with no close event.
         kind = event.type()
         orphaned = kind == QEvent.Type.ParentChange and watched.parent() is None
-        if (orphaned or kind == QEvent.Type.Close) and getattr(self, "_jobs", None):
+        if getattr(self, "_jobs", None) and (orphaned or self._closed(watched, event)):
             thread = self._jobs[0].thread
             self.abandon()
             thread.join(1)
         if orphaned and hasattr(self, "on_undocked"):
             self.on_undocked()
         return False
+
+    def _closed(self, watched: Any, event: Any) -> bool:
+        """A window asks before it closes by its button, so only its hiding shows the answer."""
+        closing = bool(event.type() == QEvent.Type.Close)
+        if not isinstance(watched, QMainWindow):
+            return closing
+        self._closing |= closing
+        return (closing or (self._closing and event.type() == QEvent.Type.Hide)) and (
+            not event.spontaneous()
+        )
 
     def _deliver(self) -> None:
         if not self._jobs:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 from napari.utils.transforms import Affine
 from numpy.typing import NDArray
 
@@ -156,6 +157,13 @@ def lift(viewer: Any, layer: Any, above: Any) -> None:
     if layer in listed and above in listed and listed.index(layer) < listed.index(above):
         with keeping_view(viewer):
             listed.move(listed.index(layer), listed.index(above) + 1)
+
+
+def uncover(viewer: Any, layer: Any, fellows: Sequence[Any]) -> None:
+    """Lift a layer over the images that were opened after it, where a new one would lie."""
+    others = [o for o in viewer.layers if isinstance(o, Image) and o.visible and o not in fellows]
+    if others:
+        lift(viewer, layer, others[-1])
 
 
 def signed_limit(data: NDArray[Any]) -> float:

@@ -34,11 +34,15 @@ class Panel(widgets.Container[Any]):
         self.progress = widgets.ProgressBar(name="progress", min=0, max=100, value=0)
         self._started = time.monotonic()
         docks.register(self)
+        self._follow(self._viewer.layers.events.removing, self._on_removing)
 
     def _follow(self, event: Any, handler: Callable[..., None]) -> None:
         """Connect to one of the viewer's events, for as long as this widget exists."""
         event.connect(handler)
         self._subscriptions.append((event, handler))
+
+    def _on_removing(self, event: Any) -> None:
+        docks.enter_canvas(self)
 
     def _on_run(self) -> None:
         with self._reporting():

@@ -32,6 +32,9 @@ class _Canvas(pg.PlotWidget):
     def sizeHint(self) -> QSize:
         return QSize(300, 170)
 
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # an axis would swallow it, and the panel would not scroll
+
 
 @dataclass
 class _Curve:

@@ -26,8 +26,10 @@ _MEASURED = ("data_range", "noise_model", "border")
 
 
 class Preview:
-    def __init__(self, viewer: Any, owner: QWidget, say: Callable[..., None]) -> None:
-        self._viewer, self._say = viewer, say
+    def __init__(
+        self, viewer: Any, owner: QWidget, say: Callable[..., None], on_lam: Callable[[float], None]
+    ) -> None:
+        self._viewer, self._say, self._on_lam = viewer, say, on_lam
         self._runner = Runner(owner)
         self._layers = ResultLayers(viewer, "preview", hides_additive=False)
         self._key: Any = None
@@ -52,6 +54,7 @@ class Preview:
                 if source.blending == "additive" and source.visible:
                     source.visible = False
                     self._hidden.append(source)
+            self._on_lam(update.recipe["lam"])
             self._say(f"Preview at λ = {update.recipe['lam']:g}.")
 
         def ended(error: str) -> None:

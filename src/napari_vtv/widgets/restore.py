@@ -25,6 +25,7 @@ from .tasks import TASKS, TaskControls
 from .work import Request, Update
 
 _ENDINGS = {"converged": "Converged", "max_iter": "Not converged", "stopped": "Stopped"}
+_STALE = " It is the last Run's result ({}). The controls have changed since."
 _SETTLE_MS = 120
 _IMAGES = "Images (*.tif *.tiff *.png *.jpg *.jpeg *.zarr)"
 
@@ -48,7 +49,7 @@ class Restore(Panel):
         super().__init__(napari_viewer)
         viewer, self._ready = self._viewer, False
         self._results = layers.ResultLayers(viewer, "restored")
-        self._preview = Preview(viewer, self.native, self.status.say)
+        self._preview = Preview(viewer, self.native, self.status.say, self._show_lam)
         self._running: Request | None = None
         #: The latest run that finished, and whether the controls still describe it.
         self._finished: Finished | None = None
@@ -182,10 +183,12 @@ class Restore(Panel):
         def save(job: Job) -> None:
             write()
             job.post(setattr, self.progress, "value", 100)
-            job.post(self._report, f"Saved {Path(path).name}.")
+            job.post(self._report, f"Saved {Path(path).name}.{caveat}")
 
         with self._reporting():
             write = self._done().saver(Path(path))
+            caveat = "" if self._unchanged else _STALE.format(_source_and_lam(self._done()))
+            self.preview.value = False
             self._launch(save)
 
     def load_recipe(self, path: Path) -> None:
@@ -245,14 +248,14 @@ class Restore(Panel):
         if not self._plotted:
             self._plotted = True
             for layer in self._results.current:
+                layers.uncover(self._viewer, layer, self._results.current)
                 layers.lift(self._viewer, layer, self.mask.value)
             self.plot.begin(
                 _name_of(recipe),
                 recipe,
                 (id(request.selection.arrays[0]), request.selection.region),
             )
-            if self.lam.value == "auto":
-                self.lam.display(recipe["lam"])
+            self._show_lam(recipe["lam"])
         self.plot.update(update.points)
         if update.status != "stopped":
             self.progress.value = round(100 * update.progress)
@@ -268,6 +271,10 @@ class Restore(Panel):
         self._report(f"{_ENDINGS[update.status]} after {iteration} iterations and {spent}.")
         if self.task.value == "cartoon":
             self._finished.add_component(self._viewer, "texture")
+
+    def _show_lam(self, lam: float) -> None:
+        if self.lam.value == "auto":
+            self.lam.display(lam)
 
     def _on_end(self, error: str) -> None:
         cut_short = not self._finished or self._finished.request is not self._running
@@ -381,6 +388,10 @@ class Restore(Panel):
             arrays = tuple(name for name in ("psf", "mask") if name in self._request().arguments)
             QApplication.clipboard().setText(written_as(settings, arrays))
             self.status.say("Copied to the clipboard.")
+
+
+def _source_and_lam(run: Finished) -> str:
+    return f"{run.request.selection.layers[0].name}, λ = {run.result.recipe['lam']:g}"
 
 
 def _name_of(recipe: Mapping[str, Any]) -> str:

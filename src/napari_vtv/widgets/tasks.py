@@ -159,10 +159,13 @@ class TaskControls:
         ]
 
     def _on_inserted(self, event: Any) -> None:
-        waiting = self.task.value == "inpaint" and self.mask.value is None
-        if waiting and isinstance(event.value, Labels | Shapes):
+        """A blank layer is there to be painted in, so it takes over even from another mask."""
+        layer = event.value
+        if self.task.value != "inpaint" or not isinstance(layer, Labels | Shapes):
+            return
+        if self.mask.value is None or _is_blank(layer):
             self.mask.reset_choices()
-            self.mask.value = event.value
+            self.mask.value = layer
 
     def _offer_layers(self, task: str) -> None:
         named = [
@@ -212,6 +215,12 @@ class TaskControls:
             else [data]
         )
         return [psfs.prepared(psf, shape) for psf in each] if self.prepare.value else each
+
+
+def _is_blank(layer: Any) -> bool:
+    if isinstance(layer, Shapes):
+        return not layer.nshapes
+    return isinstance(layer.data, np.ndarray) and not layer.data.any()
 
 
 def _mask_from(layer: Any, image: Any) -> Any:
