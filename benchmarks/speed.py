@@ -150,7 +150,7 @@ def iteration(folder):
         return [nanoseconds(RGB, count, threads, **model) for threads in (None, 1)]
 
     (peer, _), *times = in_turns(
-        [lambda: [theirs()] * 2, *(partial(ours, model) for model in models.values())]
+        [lambda: [theirs()] * 2, *(partial(ours, model) for model in models.values())], 20
     )
     rows = [["`denoise_tv_chambolle`", peer, 1.0, ""]]
     rows += [
