@@ -46,16 +46,16 @@ def table_3(folder):
 def ranking(published, solvers, image, lam):
     def to_reach(energy, **model):
         history = vtv.restore(image, **model, tol=1e-4, max_iter=6000).history
-        first = history[history.energy < energy][0]
-        return first.iteration, 1000 * first.seconds
+        close = history[history.energy < energy]
+        return (close.iteration[0], 1000 * close.seconds[0]) if len(close) else (np.inf, np.inf)
 
     rows = []
     for norm, counts in published.items():
         model = {"norm": norm, "lam": lam, "data_range": 1}
         close = vtv.restore(image, **model, tol=1e-6).energy * (1 + 1e-4)
         found = in_turns([partial(to_reach, close, **model, solver=name) for name in solvers])
-        cells = [f"{n:.0f} in {t:.0f} ms ({k})" for (n, t), k in zip(found, counts, strict=True)]
-        rows.append([norm, *cells])
+        ours = [f"{n:.0f} in {t:.0f} ms" if n < np.inf else "over 6000" for n, t in found]
+        rows.append([norm, *(f"{a} ({b})" for a, b in zip(ours, counts, strict=True))])
     return table(("norm", *solvers), rows)
 
 

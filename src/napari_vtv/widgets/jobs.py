@@ -149,9 +149,9 @@ class Runner(QObject):
         if not isinstance(watched, QMainWindow):
             return closing
         self._closing |= closing
-        return (closing or (self._closing and event.type() == QEvent.Type.Hide)) and (
-            not event.spontaneous()
-        )
+        if event.spontaneous():  # the button, or the window being minimised
+            return False
+        return closing or (self._closing and event.type() == QEvent.Type.Hide)
 
     def _deliver(self) -> None:
         if not self._jobs:
