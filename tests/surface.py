@@ -1,6 +1,7 @@
 """What a release promises, as data: its names, arguments, flags, controls and saved runs.
 
-At a release, record it with ``xvfb-run python tests/surface.py``. A record is never edited.
+At a release, record it with ``xvfb-run python tests/surface.py``, in a folder that is named by the
+version and the commit. A record is never edited.
 """
 
 import contextlib
@@ -9,6 +10,7 @@ import io
 import json
 import os
 import re
+import subprocess
 from dataclasses import fields
 from importlib import metadata
 from pathlib import Path
@@ -17,6 +19,7 @@ import numpy as np
 import tifffile
 from magicgui import widgets
 from oracles import steps_and_noise
+from scipy import ndimage
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
@@ -37,6 +40,17 @@ RUNS = {
     "cropped": ("rgb.tif", "--psf psf.tif --border open --solver fista --lam 80 --max-iter 20"),
     "burst": ("tyx.tif", "--upscale 2 --lam 60 --max-iter 40 --tol 0"),
     "lifted": ("tyx.tif", "--solver lifting --q 0.5 --labels 6 --lam 20 --max-iter 30"),
+    "patches": ("textured.tif", "--regularizer hessian --lam 12 --low-rank"),
+    "grain": ("grainy.tif", "--lam 12 --low-rank 0.7 --low-rank-strength 1.2"),
+    "chosen": ("flawed.tif", ""),
+    "mended": (
+        "flawed.tif",
+        "--data-term anscombe --lam 9 --padding on --hot-pixels auto --bad-lines on "
+        "--stripes 6 0 --saturation 4095 --contrast 1 --keep-mean on",
+    ),
+    "camera": ("zcyx.tif", "--psf psf.tif --data-term camera --regularizer hessian"),
+    "deconvolved": ("flawed.tif", "--psf psf.tif --data-term camera --lam 90 --hot-pixels auto"),
+    "timed": ("movie.tif", "--time-axis"),
 }
 
 
@@ -97,6 +111,17 @@ def _record_runs():
     calibration = {"resolution": (5, 5), "metadata": {"axes": "ZCYX", "spacing": 0.5, "unit": "um"}}
     tifffile.imwrite("zcyx.tif", np.moveaxis(counts, 3, 1), imagej=True, **calibration)
     tifffile.imwrite("psf.tif", np.array([[1, 2, 1], [0, 5, 3]], "f4"))
+    y, x = np.indices((56, 64))
+    waves = 0.5 + 0.4 * np.sin(x / 3) * (y > 20)
+    white = rng.normal(0, 0.1, (*waves.shape, 3))
+    tifffile.imwrite("textured.tif", (waves[..., None] + white).astype("f4"), photometric="rgb")
+    grain = ndimage.gaussian_filter(rng.normal(0, 0.3, waves.shape), 0.8)
+    tifffile.imwrite("grainy.tif", (waves + grain).astype("f4"))
+    flawed = 100 + 2 * rng.poisson(60 * waves) + rng.normal(0, 6, (56, 1))
+    flawed[rng.random(waves.shape) < 0.003], flawed[:, 30], flawed[:, :9] = 4095, 0, 0
+    tifffile.imwrite("flawed.tif", flawed.astype("u2"))
+    movie = rng.poisson([30 * waves[12:36, t : t + 24] for t in range(14)]).astype("u2")
+    tifffile.imwrite("movie.tif", movie, imagej=True, metadata={"axes": "TYX"})
     for name, (source, options) in RUNS.items():
         assert main(f"restore {source} -o {name}.tif --float32 {options}".split()) == 0
 
@@ -104,7 +129,8 @@ def _record_runs():
 if __name__ == "__main__":
     import napari
 
-    folder = RECORDS / metadata.version("napari-vtv")
+    commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], text=True).strip()
+    folder = RECORDS / f"{metadata.version('napari-vtv')}-{commit}"
     folder.mkdir()
     os.chdir(folder)
     _record_runs()
