@@ -16,6 +16,7 @@ if __name__ == "__main__":
         "latency",
         "quality",
         "flaws",
+        "instruments",
         "movies",
         "inverse",
         "stacks",
