@@ -16,7 +16,7 @@ import cases  # noqa: E402
 import napari_vtv as vtv  # noqa: E402
 from napari_vtv import watch  # noqa: E402
 from napari_vtv.backends import cuda, devices  # noqa: E402
-from napari_vtv.engine.resources import working_bytes  # noqa: E402
+from napari_vtv.engine.resources import Demand  # noqa: E402
 from napari_vtv.pipeline.picture import Picture  # noqa: E402
 from napari_vtv.pipeline.restoration import Restoration  # noqa: E402
 
@@ -97,7 +97,9 @@ def peak_memory():
             plan, before = work.plan(), device.live
             device.peak = before
             work.run(plan).finish()
-            assert device.peak - before <= devices._POOL_FACTOR * working_bytes(plan), name
+            assert device.peak - before <= devices._POOL_FACTOR * Demand.of(plan).solver_bytes(), (
+                name
+            )
 
 
 def out_of_memory():

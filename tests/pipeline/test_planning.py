@@ -1,7 +1,5 @@
 """From a request to a plan, and what is said on the way."""
 
-from dataclasses import fields
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -9,7 +7,6 @@ from oracles import noisy, steps_and_noise
 from skimage import data
 
 import napari_vtv as vtv
-from napari_vtv.engine.plan import Plan
 from napari_vtv.engine.solve import Solve
 from napari_vtv.pipeline.comparison import Comparison
 from napari_vtv.pipeline.picture import Picture
@@ -24,8 +21,8 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
     arguments = {"upscale": 2, "psf": np.ones((3, 3))}
     work = Restoration.of(Picture(np.stack([IMAGE, IMAGE])), arguments, choose_model=choose_model)
     plan = work.plan()
-    values = {field.name: getattr(plan, field.name) for field in fields(Plan) if not field.metadata}
-    assert list(values) == [name for name in ARGUMENTS if name != "mask"]
+    values = plan.arguments()
+    assert values.keys() == ARGUMENTS.keys() - {"mask"}
     assert not any(isinstance(value, str) and value == "auto" for value in values.values())
     absent = {name for name, value in values.items() if value is None}
     assert absent <= {

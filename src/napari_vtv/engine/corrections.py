@@ -4,7 +4,6 @@ Defects, stripes and lost contrast all depend on the solution. So a short pilot 
 of the convex model, and the solve that is reported gets the data as the pilot has corrected them.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,12 +29,12 @@ def with_camera_for(plan: Plan, values: NDArray[Any], found: Screened) -> Plan:
 
     A recipe's noise model may be another file's, and the zero is a floor to the result.
     """
-    if plan.data_term != "camera":
+    if not plan.energy.term.calibrated:
         return plan
     camera, unmeasured = plan.camera, found.unmeasured
     for offsets in found.stripes:
         values = values if offsets is None else values - offsets
-    rows = np.array(np.broadcast_to(np.array(plan.noise_model), (values.shape[1], 3)))
+    rows = np.array(np.broadcast_to(np.array(plan.instrument.noise_model), (values.shape[1], 3)))
     for c, (zero, gain) in enumerate(zip(camera.zeros, camera.gains, strict=True)):
         known = values[:, c] if unmeasured is None else values[:, c][~unmeasured[:, c]]
         # Read noise takes a thousandth of the values no more than 2.4 photons below the zero.
@@ -46,10 +45,10 @@ def with_camera_for(plan: Plan, values: NDArray[Any], found: Screened) -> Plan:
                     "The image is darker than noise_model allows, so its offset is taken to be "
                     "lower. If the recipe is from another camera or setting, choose a new model."
                 )
-    return replace(plan, noise_model=rows.tolist())
+    return plan.but(noise_model=rows.tolist())
 
 
-class Corrections:
+class Corrector:
     """For one image of the batch, ``(frames, channels, *spatial)``."""
 
     def __init__(self, plan: Plan, values: NDArray[Any], found: Screened) -> None:
@@ -75,25 +74,27 @@ class Corrections:
         if holes is not None:
             data[holes] = np.array([start.filled(frame) for frame in data])[holes]
         refines = holes is not None and plan.pointwise
-        if refines or plan.contrast or self.stripes is not None:
+        if refines or plan.corrections.contrast or self.stripes is not None:
             with Solve(self._pilot(data), data) as pilot:
                 if self.stripes is not None:
                     data = self._with_stripes(pilot, data, holes)
                 predicted = self._settled(pilot, data, holes if refines else None)
-                data = with_contrast(data, predicted, plan.contrast)
-                if refines and plan.contrast:
+                data = with_contrast(data, predicted, plan.corrections.contrast)
+                if refines and plan.corrections.contrast:
                     self._settled(pilot, data, holes)
-        self._empty = np.isnan(data).all(axis=(0, *range(2, data.ndim))) & plan.model.camera
-        if not plan.keep_mean:
+        self._empty = (
+            np.isnan(data).all(axis=(0, *range(2, data.ndim))) & plan.energy.term.calibrated
+        )
+        if not plan.corrections.keep_mean:
             del self._values
         return data
 
     def finish(self, image: NDArray[np.float32], predicted: NDArray[np.float32] | None) -> None:
         """Correct the image in place. `predicted` is A times it, unless that is the image."""
         image[self._empty] = 0.0
-        if self._plan.keep_mean:
+        if self._plan.corrections.keep_mean:
             self._keep_mean(image, image[None] if predicted is None else predicted)
-        if (padding := self._found.padding) is not None and self._plan.upscale is None:
+        if (padding := self._found.padding) is not None and not self._plan.instrument.enlarges:
             image[padding[0]] = self._padding
 
     def _settled(self, pilot: Solve, data: NDArray[np.float32], holes: Any) -> NDArray[np.float32]:
@@ -123,8 +124,8 @@ class Corrections:
 
     def _pilot(self, data: NDArray[np.float32]) -> Plan:
         convex = self._plan.model.relaxed()
-        plan = replace(self._plan, regularizer=convex.regularizer, norm=convex.norm, q=1.0)
-        return defaults.for_model(replace(plan, has_missing=bool(np.isnan(data.min()))), tol=0.0)
+        plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)
+        return defaults.for_model(plan.but(has_missing=bool(np.isnan(data.min()))), tol=0.0)
 
     def _with_stripes(
         self, pilot: Solve, data: NDArray[np.float32], holes: Any
@@ -141,7 +142,9 @@ class Corrections:
         holds = (self.scaling.slope(levels) / plan.data_range) ** 2 * known
         parts = [
             (offsets, axis, holds.mean(axis, keepdims=True), size)
-            for offsets, axis, size in zip(self._stripes, (-1, -2), plan.stripes or (), strict=True)
+            for offsets, axis, size in zip(
+                self._stripes, (-1, -2), plan.corrections.stripes or (), strict=True
+            )
             if offsets is not None
         ]
         pulls, slopes = holds / slopes, slopes * known

@@ -1,11 +1,11 @@
 """The solver, start and tolerance that suit a model."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..solvers import table
+from .outline import Outline
 from .plan import Plan
 
 TOL, LOOSE_TOL = 1e-4, 3e-4
@@ -23,25 +23,24 @@ def for_model(plan: Plan, solver: str = "auto", init: Any = None, tol: float | N
 
     Raise if a solver is named that does not fit.
     """
-    model = plan.model
-    fitting = table.fitting(model)
-    if solver not in ("auto", *fitting):
-        missing = " (and this image has missing pixels)" if plan.has_missing else ""
-        raise ValueError(
-            f"solver={solver!r} is for {table.SOLVERS[solver].scope}{missing}. "
-            f"The solvers for this model are {', '.join(map(repr, fitting))}."
-        )
-    solver = fitting[0] if solver == "auto" else solver
+    return plan.but(**solver_settings(plan, plan.lam, solver, init, tol))
+
+
+def solver_settings(
+    outline: Outline, lam: float, solver: str, init: Any, tol: float | None
+) -> dict[str, Any]:
+    """Return the arguments `solver`, `init` and `tol`, as `for_model` fills them in."""
+    model, solver = outline.model, outline.solver_for(solver)
     own = table.SOLVERS[solver].solver
-    init, tol = own.start if init is None else init, own.tolerance(plan.lam) if tol is None else tol
+    init, tol = own.start if init is None else init, own.tolerance(lam) if tol is None else tol
     if init is None:
         # Annealing from a constant finds lower energies. Reweighting from one would stay there.
         annealed = solver == "pdhg-accelerated" and model.denoising and not model.convex
-        init = "constant" if annealed and plan.lam <= _LARGEST_ANNEALED_LAM else "image"
+        init = "constant" if annealed and lam <= _LARGEST_ANNEALED_LAM else "image"
     if tol is None and model.camera:
-        hazy = _HAZY_TOL / plan.operator().noise_gain() if plan.deep else 0.0
+        hazy = _HAZY_TOL / outline.operator().noise_gain() if outline.deep else 0.0
         tol = float(f"{np.clip(hazy, *_CAMERA_TOLS):.2g}")
     if tol is None:
         # A non-convex or deblurred iterate keeps changing long after it looks converged.
         tol = TOL if model.convex and model.pointwise else LOOSE_TOL
-    return replace(plan, solver=solver, init=init, tol=tol)
+    return {"solver": solver, "init": init, "tol": tol}

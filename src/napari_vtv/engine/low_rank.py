@@ -86,7 +86,7 @@ class Stage:
         for own, channel, dark in zip(self._pilot, pilot, self._noise.darks.tolist(), strict=True):
             own[...] = ((channel - dark) / plan.data_range).reshape(own.shape)
         self._data = np.asarray(residual / plan.data_range, np.float32).reshape(shape)
-        if plan.data_term == "l1":  # specks are no measurements
+        if plan.energy.term.robust:  # specks are no measurements
             self._data[self._data**2 > 16 * self._noise.variance(self._pilot)] = np.nan
         self._data += self._pilot
         self._noise = self._noise.checked(self._data, self._pilot)
@@ -104,7 +104,7 @@ class Stage:
                 known, room = ~np.isnan(data), np.sqrt(curve.variance(pilot))
                 if total := room.sum(where=known, dtype=float):
                     frame -= np.float32(frame.sum(where=known, dtype=float) / total) * room
-        change *= self._plan.low_rank * self._plan.data_range
+        change *= self._plan.corrections.low_rank * self._plan.data_range
         return change.reshape(self._shape)
 
     def __iter__(self) -> Iterator[bool]:
@@ -119,13 +119,15 @@ class Stage:
         wanted = self._schedule.passes
         wanted = wanted if self._noise.white or shape[0] > 1 else _for_grain(wanted)
         passes = [fitted for each in wanted if (fitted := each.fitted(shape))]
-        apart = plan.norm == "channelwise" and plan.color_space == "native"
+        apart = plan.energy.uncoupled
         sets = [slice(c, c + 1) for c in range(channels)] if apart else [slice(None)]
         costs = np.array([each.scale**-2 for each in passes])
-        threads = plan.device.threads or available_threads()
+        threads = plan.solving.device.threads or available_threads()
         with ThreadPoolExecutor(threads, thread_name_prefix="vtv-groups") as pool:
             for number, each in enumerate(passes):
-                settings = replace(each, strength=each.strength * (plan.low_rank_strength or 1.0))
+                settings = replace(
+                    each, strength=each.strength * (plan.corrections.low_rank_strength or 1.0)
+                )
                 for share in self._pass(settings, sets, partial(_in_order, pool, threads)):
                     self.progress = (costs[:number].sum() + share * costs[number]) / costs.sum()
                     yield False
@@ -134,7 +136,7 @@ class Stage:
                 yield True
 
     def _pass(self, settings: Pass, sets: list[slice], run: Any) -> Iterator[float]:
-        shape, colour = self._data.shape[1:], self._plan.color_space != "native"
+        shape, colour = self._data.shape[1:], self._plan.energy.in_colour
         bins = settings.bins(shape)
         sides = [-(-n // b) for n, b in zip(shape, bins, strict=True)]
         sums = np.zeros((len(self._data), *sides), np.float32)

@@ -37,15 +37,15 @@ class PatchNoise:
 
     @classmethod
     def of(cls, plan: Plan) -> "PatchNoise":
-        assert plan.noise_model is not None
-        assert plan.noise_spectrum is not None
+        assert plan.instrument.noise_model is not None
+        assert plan.instrument.noise_spectrum is not None
         channels, span = plan.layout.channels, plan.data_range
-        rows = np.broadcast_to(plan.noise_model, (channels, 3))
+        rows = np.broadcast_to(plan.instrument.noise_model, (channels, 3))
         curves = tuple(
             NoiseCurve(0.0, floor + _DARKEST * gain**2 + _QUIET**2, gain)
             for floor, gain in (rows[:, 1:] / span / [span, 1.0]).tolist()
         )
-        spectra = np.array(plan.noise_spectrum)
+        spectra = np.array(plan.instrument.noise_spectrum)
         return cls(rows[:, 0], curves, np.broadcast_to(spectra, (channels, spectra.shape[1])))
 
     def of_channels(self, channels: slice) -> "PatchNoise":

@@ -39,7 +39,7 @@ class Refinement:
     def note(self, index: tuple[int, ...], values: NDArray[Any], found: Screened) -> None:
         """Remember which of an image's values are no measurements, and which have to stay."""
         known = np.isfinite(values)
-        fixed = known if self._plan.keep_known else np.False_
+        fixed = known if self._plan.corrections.keep_known else np.False_
         if found.unmeasured is not None:
             known = known & ~found.unmeasured
         if found.padding is not None:

@@ -4,7 +4,6 @@ import math
 import traceback
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from .. import watch
 from ..backends import devices
 from ..solvers.loop import Loop, Record
 from . import components
-from .corrections import Corrections, with_camera_for
+from .corrections import Corrector, with_camera_for
 from .plan import Plan
 from .refinement import Refinement
 from .result import HISTORY, Result
@@ -45,7 +44,7 @@ class Run:
         self._solve: Solve | None = None
         self._image: NDArray[np.float32] | None = None
         self._parts: dict[str, NDArray[np.float32]] = {}
-        self._refinement = Refinement(plan) if plan.low_rank else None
+        self._refinement = Refinement(plan) if plan.corrections.low_rank else None
 
     @property
     def status(self) -> str:
@@ -91,17 +90,17 @@ class Run:
             try:
                 yield from self._restore_one()
             except (MemoryError, RuntimeError) as error:
-                if not self.plan.device.is_exhausted_by(error):
+                if not self.plan.solving.device.is_exhausted_by(error):
                     raise
                 traceback.clear_frames(error.__traceback__)  # they hold arrays on the device
-                self.plan.device.release_memory()
+                self.plan.solving.device.release_memory()
                 wanted = "gpu" if self.plan.needs_gpu else "auto"
                 device = devices.instead_of_gpu(wanted, "the GPU ran out of memory")
-                self.plan = replace(self.plan, device=device)
+                self.plan = self.plan.but(device=device)
                 watch.warn("The GPU ran out of memory, so the CPU takes over.")
                 yield from self._restore_one()
             finally:
-                self.plan.device.release_memory()
+                self.plan.solving.device.release_memory()
             yield True
             if self.status == "stopped":
                 return
@@ -146,7 +145,7 @@ class Run:
             converged=self.status == "converged",
             components=parts,
             recipe=recipe,
-            device=str(self.plan.device),
+            device=str(self.plan.solving.device),
             _reporter=partial(self._reporter, self.plan, self._marked.copy()),
         )
 
@@ -154,15 +153,15 @@ class Run:
         values, plan, guess = self.source.read(self.index), self.plan, None
         found = self._screen(values)
         plan = with_camera_for(plan, values, found)
-        self._corrections = Corrections(plan, values, found)
-        self._scaling = self._corrections.scaling
+        self._corrector = Corrector(plan, values, found)
+        self._scaling = self._corrector.scaling
         channels = values.swapaxes(0, 1)
         if self.source.has_missing and not all(np.isfinite(c).any() for c in channels):
             watch.warn("A channel or frame has no data at all, so it is set to zero.")
-        if isinstance(plan.init, np.ndarray):
-            arranged = self.source.layout.arranged_result(plan.init)
+        if isinstance(plan.solving.init, np.ndarray):
+            arranged = self.source.layout.arranged_result(plan.solving.init)
             guess = self._scaling.forward(arranged[self.index][0])
-        solve = Solve(plan, self._corrections.data(), guess)
+        solve = Solve(plan, self._corrector.data(), guess)
         del values, channels, guess
         try:
             with solve:
@@ -191,8 +190,8 @@ class Run:
                 layout.arranged(self._image)[...] = self.source.values
         image = self._scaling.inverse(scaled, layout.arranged_result(self._image)[self.index][0])
         if predicted is not None or self.plan.pointwise:
-            self._corrections.finish(image, predicted)
-        if self.plan.keep_known:
+            self._corrector.finish(image, predicted)
+        if self.plan.corrections.keep_known:
             values = self.source.read(self.index)[0]
             np.copyto(image, values, casting="unsafe", where=np.isfinite(values))
         return image
@@ -207,7 +206,7 @@ class Run:
         predicted = None if self.plan.pointwise else scaling.inverse(solve.predicted())
         image = self._store_image(unknowns[0], predicted)
         predicted = image if predicted is None else predicted
-        if (stripes := self._corrections.stripes) is not None:
+        if (stripes := self._corrector.stripes) is not None:
             whole = self._parts.setdefault("stripes", np.zeros(layout.shape, np.float32))
             layout.arranged(whole)[index] = stripes
         residual = layout.arranged(self._parts["residual"])[index]

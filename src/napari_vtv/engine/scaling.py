@@ -36,28 +36,28 @@ class Scaling:
         channels = values.shape[1]
         self._ndim = values.ndim - 2
         self._range = plan.data_range
-        self._lab = plan.color_space == "lab"
-        self._counts = plan.data_term in ("poisson", "camera")
+        self._lab = plan.energy.color_space == "lab"
+        self._counts = plan.energy.term.counts
         # Read noise may take a camera's value below its zero, and clipping that would bias it.
-        self._clipped = plan.data_term == "poisson"
-        self._weights = plan.channel_weights or (1.0,) * channels
+        self._clipped = plan.energy.term.from_zero
+        self._weights = plan.energy.channel_weights or (1.0,) * channels
         self._curves = None
         self._offsets = [0.0] * channels
-        if plan.data_term == "anscombe":
-            assert plan.noise_model is not None
+        if plan.energy.term.stabilised:
+            assert plan.instrument.noise_model is not None
             # In units of the range, so that tiny and huge values alike survive float32.
             units = self._range ** np.array([-1.0, -2.0, -1.0])
-            rows = np.broadcast_to(plan.noise_model, (channels, 3)) * units
+            rows = np.broadcast_to(plan.instrument.noise_model, (channels, 3)) * units
             self._offsets = (rows[:, 0] * self._range).tolist()
             self._curves = [NoiseCurve(0.0, *row[1:]) for row in rows.tolist()]
             # The noise keeps its size at a quarter of the range, so lam means much the same.
             self._level = math.sqrt(np.mean([curve.variance(0.25) for curve in self._curves]))
-        elif plan.data_term == "camera":
+        elif plan.energy.term.calibrated:
             self._offsets = plan.camera.zeros.tolist()
             self._weights = (
                 plan.camera.factors * self._range
             ).tolist()  # the solver has the others
-        elif not (self._lab or self._counts or plan.xi):
+        elif not (self._lab or self._counts or plan.energy.xi):
             samples = (thinned(values[:, channel], 1000) for channel in range(channels))
             self._offsets = [float(np.median(s)) if s.size else 0.0 for s in samples]
 

@@ -34,14 +34,16 @@ class Solve:
         # Popped, because the workspace takes a copy of both.
         plan, (data, guess) = self._plan, self._inputs.pop()
         problem, operator = plan.problem(data), plan.operator(data.shape[2:])
-        from_image = guess is None and plan.init == "image"
+        from_image = guess is None and plan.solving.init == "image"
         if guess is None:
-            guess = start.first_guess(str(plan.init), data, plan.upscale, plan.shifts)
+            guess = start.first_guess(
+                str(plan.solving.init), data, plan.instrument.upscale, plan.instrument.shifts
+            )
         if operator.open:
             sides = zip(operator.inside, operator.domain, strict=True)
             margins = [(part.start, length - part.stop) for part, length in sides]
             guess = np.pad(guess, [(0, 0), *margins], mode="symmetric")
-        self.state = State(problem, data, operator, plan.device.workspace)
+        self.state = State(problem, data, operator, plan.solving.device.workspace)
         try:
             self.state.image[...] = self.state.xp.asarray(guess)
             if from_image and problem.hole_depth >= WIDE_HOLE and guess.shape == data.shape[1:]:
@@ -61,8 +63,8 @@ class Solve:
     def loop(self, problem: Problem | None = None) -> Loop:
         """Start the solver from the present iterate, if need be on a problem with other numbers."""
         plan, self.state.problem = self._plan, problem or self.state.problem
-        solver = SOLVERS[plan.solver].solver(self.state, **plan.solver_options)
-        return Loop(solver, plan.tol, plan.max_iter)
+        solver = SOLVERS[plan.solving.solver].solver(self.state, **plan.solver_options)
+        return Loop(solver, plan.solving.tol, plan.solving.max_iter)
 
     def finish(self, problem: Problem | None = None) -> None:
         """Run to the end, or raise `watch.Cancelled`."""
@@ -97,9 +99,9 @@ class Solve:
         """Fill holes from half the resolution, where a derivative of order k is 2^k as large."""
         problem, workspace = self.state.problem, self.state.workspace
         convex, stencil = problem.model.relaxed(), problem.model.stencil
-        plan = replace(self._plan, regularizer=convex.regularizer, norm=convex.norm, q=1.0)
-        plan = replace(plan, psf=None, upscale=None, shifts=None)
-        plan = replace(plan, solver="pdhg", tol=TOL, max_iter=_COARSE_ITERATIONS)
+        plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)
+        plan = plan.but(psf=None, upscale=None, shifts=None)
+        plan = plan.but(solver="pdhg", tol=TOL, max_iter=_COARSE_ITERATIONS)
         with Solve(plan, start.halved(image)[None]) as coarse:
             weights = tuple(weight / 2**level for level, weight in enumerate(problem.weights))
             coarse.finish(replace(coarse.state.problem, lam=2 * problem.lam, weights=weights))

@@ -61,12 +61,42 @@ class DataTerm:
     label: str
     formula: str
     penalty: Squared | Absolute | KullbackLeibler
+    #: Whether the penalty acts on values whose variance has been evened out.
+    stabilised: bool = False
+    #: Whether the values are a camera's, with a gain and an offset, and a background under them.
+    calibrated: bool = False
+
+    @property
+    def counts(self) -> bool:
+        """Whether the penalty takes the values for numbers of photons."""
+        return isinstance(self.penalty, KullbackLeibler)
+
+    @property
+    def from_zero(self) -> bool:
+        """Whether a value of zero means no light, so that none can be less."""
+        return self.counts and not self.calibrated
+
+    @property
+    def quadratic(self) -> bool:
+        return isinstance(self.penalty, Squared)
+
+    @property
+    def robust(self) -> bool:
+        """Whether an outlier pulls on the result no more than any other value."""
+        return isinstance(self.penalty, Absolute)
+
+    @property
+    def needs_noise_model(self) -> bool:
+        return self.stabilised or self.calibrated
 
 
 DATA_TERMS = {
     "l2": DataTerm("Even (Gaussian)", "½ Σ (v − f)²", Squared()),
     "anscombe": DataTerm(
-        "Grows with brightness", "l2 after a generalised Anscombe transform", Squared()
+        "Grows with brightness",
+        "l2 after a generalised Anscombe transform",
+        Squared(),
+        stabilised=True,
     ),
     "poisson": DataTerm(
         "Photon counts (Poisson)", "Σ (v − f + f log(f/v)), with u ≥ 0", KullbackLeibler()
@@ -75,6 +105,7 @@ DATA_TERMS = {
         "Camera: photons, read noise",
         "poisson above the camera's zero, with u ≥ background, and R of 2√u",
         KullbackLeibler(),
+        calibrated=True,
     ),
     "l1": DataTerm("Specks (impulses)", "Σ abs(v − f)", Absolute()),
 }

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from . import colour, differences
-from .data_terms import Fidelity
+from .data_terms import DATA_TERMS, Fidelity
 from .norms import NORMS
 from .pixel import TINY, Pixel, Rows, Value, inner
 from .regularizers import REGULARIZERS, Stencil
@@ -52,7 +52,7 @@ class Model:
 
     @property
     def camera(self) -> bool:
-        return self.fidelity.term == "camera"
+        return DATA_TERMS[self.fidelity.term].calibrated
 
     def regularized(self, image: Value) -> Value:
         """Return what K acts on. The root evens out photon noise, and lets bright points be."""

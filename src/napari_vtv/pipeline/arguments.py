@@ -72,8 +72,6 @@ def _time_letter(picture: Picture, overrides: Mapping[str, Any], recipe: Mapping
     wanted = overrides.get("time_axis", recipe.get("time_axis") is not None and not refused)
     if wanted is None or wanted is False:
         return ""
-    if refused:
-        watch.warn("time_axis works through the low-rank stage, so that stays on.")
     if wanted is True:
         long = [axis for axis in picture.unnamed if picture.size(axis) > 1]
         if "T" in picture.axes or len(long) == 1:

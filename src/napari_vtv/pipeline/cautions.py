@@ -17,14 +17,14 @@ def of_input(survey: Survey, request: Request) -> None:
     of_invalid_values(source)
     if source.mask is not None and source.masked == 0:
         watch.warn("The mask is empty, so nothing is filled in. True marks a missing pixel.")
-    if request.data_term == "poisson" and (survey.sample < 0).any():
+    if request.energy.term.from_zero and (survey.sample < 0).any():
         watch.warn("data_term='poisson' takes negative values as zero counts.")
-    if request.data_term == "camera" and request.background is not None:
+    if request.energy.term.calibrated and request.background is not None:
         means = np.nanmean(survey.sample, axis=(0, 1, *range(3, survey.sample.ndim)), dtype=float)
         if (np.array(request.background) > means + 0.01 * survey.data_range()).any():
             watch.warn("background lies above the image's mean, and no result falls below it.")
-    if request.psf is not None:
-        each = source.layout.arranged_psfs(np.asarray(request.psf))
+    if request.instrument.blurs:
+        each = request.instrument.psfs(source.layout)
         if faults := next(filter(None, map(measured.faults, each)), None):
             watch.warn(
                 f"The PSF {' and '.join(faults)}. It is used as it is. If it is the image of a "

@@ -20,7 +20,7 @@ from ..tuning.risk import Trials, measured
 from . import cautions
 from .arguments import arguments_for
 from .picture import Picture
-from .planning import draft, make_plan, outline
+from .planning import demand, draft, make_plan
 from .request import GEOMETRY, MODEL, Request, names
 from .restoration import Restoration
 from .running import run_of
@@ -97,7 +97,7 @@ class Comparison:
         if _is_baseline(request):  # the others' stopping rule would be its only regularizer
             most = None if request.max_iter == MAX_ITER else request.max_iter
             request = replace(request, tol=variant.get("tol"), max_iter=most)
-        outline(request, self._source.layout, self._source.has_missing)
+        demand(request, self._source.layout, self._source.has_missing)
         return request
 
     def runnable(self, variants: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
@@ -177,8 +177,8 @@ class Comparison:
             row["ssim"] = metrics.ssim(result.image, self.reference, self._source.layout, white)
         elif request.time_axis is None:  # the estimate is made on single images
             trials = Trials(self._survey, plan := draft(self._survey, request))
-            if plan.low_rank:
-                error = low_rank.Blend(trials, plan).error(plan.low_rank)
+            if plan.corrections.low_rank:
+                error = low_rank.Blend(trials, plan).error(plan.corrections.low_rank)
             else:
                 error = strength.estimated_error(trials, plan)
             row["estimated_mse"] = square = error * plan.data_range**2

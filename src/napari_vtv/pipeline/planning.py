@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,11 @@ from .. import watch
 from ..backends import devices
 from ..engine import defaults
 from ..engine.layout import Layout
+from ..engine.outline import Outline
 from ..engine.plan import Plan
-from ..engine.resources import device_for
+from ..engine.resources import Demand, device_for
 from ..engine.screening import Rules
+from ..engine.settings import Corrections, Solving
 from ..measure.survey import Survey
 from ..model.camera import cautious
 from ..model.norms import NORMS
@@ -22,8 +23,8 @@ from ..tuning import strength
 from ..tuning.border import choose_border, open_border
 from ..tuning.candidates import Options
 from ..tuning.choice import choose_model
-from ..tuning.risk import Trials, measured, noise_for, noise_for_stage
-from .request import ARGUMENTS, Request
+from ..tuning.risk import Trials, noise_for, noise_for_stage
+from .request import Request
 from .tiles import tiles_for
 
 _RULES = asdict(Rules())
@@ -59,76 +60,87 @@ def make_plan(
         watch.say("Choosing λ…")
         plan = draft(survey, replace(request, **strength.best_lam(trials, plan)[0]))
     if request.border == "auto" and not plan.pointwise:
-        plan = replace(plan, border=choose_border(source, plan))
+        plan = plan.but(border=choose_border(source, plan))
     shape = tiles_for(survey, plan).largest if source.lazy else None
     device = replace(device_for(plan, request.device, shape), threads=threads)
-    return replace(plan, device=device, doubts=doubts)
+    return plan.but(device=device, doubts=doubts)
 
 
 def draft(survey: Survey, request: Request) -> Plan:
-    """Return `outline`'s plan with what is measured filled in. No solve is run for it."""
-    plan = outline(request, survey.source.layout, survey.source.has_missing)
-    rules = survey.rules({name: getattr(request, name) for name in _RULES}, not plan.pointwise)
-    plan = replace(plan, **asdict(rules))
-    span = request.data_range or measured(survey, plan).data_range(request.color_space == "lab")
+    """Return the plan with what is measured filled in. No solve is run for it.
+
+    If lam is still to be chosen, the search for it starts from this plan, with a lam of 1.
+    """
+    request = request.effective()
+    known = outline(request, survey.source.layout, survey.source.has_missing)
+    blurred, layout = not known.pointwise, known.layout
+    rules = survey.rules({name: getattr(request, name) for name in _RULES}, blurred)
+    span = request.data_range or survey.under(rules, blurred).data_range(
+        request.color_space == "lab"
+    )
     if span > _FLOAT32_MAX:
         raise ValueError("image has a data_range that float32 cannot hold. Scale it down first.")
-    # Trials are small, but follow the run to its device, where an iteration is a few launches.
-    values = plan.layout.channels * math.prod(plan.layout.spatial)
-    plan = replace(plan, data_range=span, device=devices.select(request.device, values, 0))
-    if request.upscale and request.shifts is None:
-        plan = replace(plan, shifts=survey.shifts)
-    if plan.low_rank and None in (request.noise_model, request.noise_spectrum):
-        noise = noise_for_stage(survey, plan)
-        spectrum = request.noise_spectrum or noise.spectra(colour=plan.color_space != "native")
-        plan = replace(plan, noise_model=request.noise_model or noise.model())
-        plan = replace(plan, noise_spectrum=spectrum)
-    if plan.data_term in ("anscombe", "camera") and plan.noise_model is None:
-        model = noise_for(survey, plan).model()
-        plan = replace(plan, noise_model=cautious(model) if plan.data_term == "camera" else model)
-    return plan
-
-
-def outline(request: Request, layout: Layout, has_missing: bool) -> Plan:
-    """Return a plan in which whatever depends on the image's values is a placeholder.
-
-    It tells the model, the solver and the memory. Raise if the request does not suit the layout.
-    """
-    _check_fit(request, layout)
-    if request.solver in SOLVERS and SOLVERS[request.solver].for_camera:
-        if request.psf is None and request.upscale is None:
-            raise ValueError(f"solver={request.solver!r} needs a psf.")
-        if not SOLVERS[request.solver].solver.regularized:
-            request = replace(request, regularizer="tv", q=1.0, contrast=0.0)
-        if request.data_term == "l2":  # the default, which neither can take
-            request = replace(request, data_term="camera")
+    lam = 1.0 if request.lam == "auto" else float(request.lam)
+    stops = defaults.solver_settings(known, lam, request.solver, request.init, request.tol)
     own = SOLVERS[request.solver].solver.max_iter if request.solver in SOLVERS else None
-    given: dict[str, Any] = {name: getattr(request, name) for name in ARGUMENTS if name != "mask"}
-    decided: dict[str, Any] = {
-        "channel_axis": layout.channel_axis,
-        "batch_axes": tuple(axis for axis in layout.batch_axes if axis != layout.time_axis),
-        "time_axis": layout.time_axis,
-        "low_rank": request.low_rank if layout.time_axis is None else 1.0,
-        "max_iter": request.max_iter or own or defaults.MAX_ITER,
-        "lam": 1.0 if request.lam == "auto" else request.lam,
-        "data_range": request.data_range or 1.0,
-        "device": devices.Device("cpu"),
-        **{name: off for name, off in _RULES.items() if given[name] == "auto"},
-    }
-    if request.upscale and request.shifts is None:
-        decided["shifts"] = np.zeros((layout.frames, len(layout.spatial)))
-    needs_gpu = request.device == "gpu"
-    plan = Plan(**given | decided, layout=layout, has_missing=has_missing, needs_gpu=needs_gpu)
+    # Trials are small, but follow the run to its device, where an iteration is a few launches.
+    device = devices.select(request.device, layout.channels * math.prod(layout.spatial), 0)
+    plan = Plan(
+        energy=known.energy,
+        instrument=known.instrument,
+        layout=layout,
+        has_missing=known.has_missing,
+        lam=lam,
+        data_range=span,
+        corrections=Corrections.of(request, **asdict(rules)),
+        solving=Solving.of(
+            request, **stops, max_iter=request.max_iter or own or defaults.MAX_ITER, device=device
+        ),
+        needs_gpu=request.device == "gpu",
+    )
+    return _with_measured_instrument(survey, plan)
+
+
+def outline(request: Request, layout: Layout, has_missing: bool) -> Outline:
+    """Return what follows from the request and the image's shape. Raise if they do not suit."""
+    _check_fit(request, layout)
+    request = request.effective()
+    energy, instrument = request.energy, request.instrument
     if request.border == "auto":
-        plan = replace(plan, border="reflect" if plan.pointwise else open_border(plan))
-    model = plan.model
+        usual = open_border(energy, instrument, request.solver)
+        instrument = replace(instrument, border="reflect" if instrument.pointwise else usual)
+    found = Outline(energy=energy, instrument=instrument, layout=layout, has_missing=has_missing)
+    model = found.model
     rows = max(map(len, model.stencil.terms))
     if NORMS[model.norm].takes_singular_values and min(rows, layout.channels) > _LARGEST_GRAM:
         raise ValueError(
             f"norm={model.norm!r} cannot take {rows} derivatives of {layout.channels} channels. "
             "Use second_order='diagonal', or norm='frobenius'."
         )
-    return defaults.for_model(plan, request.solver, request.init, request.tol)
+    return found
+
+
+def demand(request: Request, layout: Layout, has_missing: bool) -> Demand:
+    """Return what decides the memory. Raise if the request or its solver does not suit."""
+    known = outline(request, layout, has_missing)
+    solver = known.solver_for(request.solver)
+    staged = request.effective().low_rank > 0
+    return Demand(known, solver, SOLVERS[solver].options_from(request), staged)
+
+
+def _with_measured_instrument(survey: Survey, plan: Plan) -> Plan:
+    """Fill in the shifts and the noise, where the plan needs them and they were not given."""
+    given, term = plan.instrument, plan.energy.term
+    if given.enlarges and given.shifts is None:
+        plan = plan.but(shifts=survey.shifts)
+    if plan.corrections.low_rank and None in (given.noise_model, given.noise_spectrum):
+        noise = noise_for_stage(survey, plan)
+        spectrum = given.noise_spectrum or noise.spectra(colour=plan.energy.in_colour)
+        plan = plan.but(noise_model=given.noise_model or noise.model(), noise_spectrum=spectrum)
+    if term.needs_noise_model and plan.instrument.noise_model is None:
+        model = noise_for(survey, plan).model()
+        plan = plan.but(noise_model=cautious(model) if term.calibrated else model)
+    return plan
 
 
 def _chosen_model(
@@ -162,8 +174,8 @@ def _check_fit(request: Request, layout: Layout) -> None:
             )
     if isinstance(request.init, np.ndarray) and request.init.shape != shape:
         raise ValueError(f"init must have the result's shape {shape}, not {request.init.shape}.")
-    if request.psf is not None:
-        layout.arranged_psfs(np.asarray(request.psf))
+    if request.instrument.blurs:
+        request.instrument.psfs(layout)
     if request.shifts is not None:
         shifts = np.asarray(request.shifts)
         if shifts.shape != (layout.frames, ndim):

@@ -38,7 +38,9 @@ def _keywords_of(
         def public(image: Any, *args: _P.args, **arguments: _P.kwargs) -> _R:
             if args:
                 raise TypeError(f"{function.__name__}() takes all but the image by keyword.")
-            return function(image, Request.of(arguments))
+            asked = Request.of(arguments)
+            asked.warn_if_overridden(arguments)
+            return function(image, asked)
 
         signature = inspect.signature(function)
         keywords = inspect.signature(request).parameters.values()

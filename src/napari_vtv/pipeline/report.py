@@ -16,7 +16,6 @@ from ..measure.blocks import planes
 from ..measure.noise import Noise
 from ..measure.sample import sample_of
 from ..measure.survey import Survey
-from ..model.data_terms import DATA_TERMS
 from ..model.regularizers import REGULARIZERS
 from ..solvers.table import SOLVERS
 from ..tuning.risk import measured, noise_for
@@ -57,7 +56,9 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
                 "Lone pixels stand far out of the result. If they are defects, set hot_pixels "
                 f"below {np.abs(lone).min():.3g}."
             )
-        if (residual := result.components.get("residual")) is not None and not plan.stripes:
+        if (
+            residual := result.components.get("residual")
+        ) is not None and not plan.corrections.stripes:
             removed = np.where(np.isnan(before), np.nan, sample_of(Source(residual, plan.layout)))
             structure = changes.structure_in(removed, 8 if noise.correlated else 3)
             if structure > _STRUCTURE and np.nanstd(removed) > 1e-3 * plan.data_range:
@@ -74,7 +75,7 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
     size = math.prod(plan.layout.shape)
     for name, count in marked.items():
         yield f"{_MARKED[name]}: {count:,} ({100 * count / size:.2g}%)."
-    for lines, offset in zip(("Rows", "Columns"), plan.stripes or (), strict=False):
+    for lines, offset in zip(("Rows", "Columns"), plan.corrections.stripes or (), strict=False):
         if offset:
             yield f"{lines} have offsets of about {offset:.3g}, which are taken off."
     if missing := source.invalid + (source.masked or 0):
@@ -83,25 +84,27 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
 
 def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
     name, power = (
-        REGULARIZERS[plan.regularizer].label.split(":")[0],
-        f", q = {plan.q:g}" * (plan.q < 1),
+        REGULARIZERS[plan.energy.regularizer].label.split(":")[0],
+        f", q = {plan.energy.q:g}" * (plan.energy.q < 1),
     )
-    noise = DATA_TERMS[plan.data_term].label
-    solver = SOLVERS[plan.solver]
+    noise = plan.energy.term.label
+    solver = SOLVERS[plan.solving.solver]
     if not solver.solver.regularized:
-        yield f"{plan.max_iter} iterations of {solver.label}, with no regularizer."
+        yield f"{plan.solving.max_iter} iterations of {solver.label}, with no regularizer."
         return
     yield f"{name} with the {plan.model.norm} norm{power} and λ = {plan.lam:g}."
     yield f"Noise model: {noise}."
-    if plan.border != "reflect" and plan.deep:
+    if plan.instrument.border != "reflect" and plan.deep:
         yield "Light that was blurred out of the stack is put back, so its mean can change."
-    if plan.channel_weights:
+    if plan.energy.channel_weights:
         yield "Each channel has its own strength."
-    if plan.contrast:
+    if plan.corrections.contrast:
         yield "The contrast that smoothing takes is given back."
     if result.recipe["low_rank"]:
-        share = f", of which {plan.low_rank:.0%} is taken" * (plan.low_rank < 1)
-        frames = " and neighbouring frames" * (plan.time_axis is not None)
+        share = f", of which {plan.corrections.low_rank:.0%} is taken" * (
+            plan.corrections.low_rank < 1
+        )
+        frames = " and neighbouring frames" * (plan.layout.time_axis is not None)
         yield f"That is the pilot for a low-rank stage over similar patches{frames}{share}."
     if lazy:
         yield "It is solved in tiles, so defects and changes are not counted."
@@ -121,7 +124,7 @@ def _changed(change: changes.Change) -> str:
 
 def _doubts_of(change: changes.Change, c: int, plan: Plan, noise: Noise) -> Iterator[str]:
     # Light is lost across an open border, and comes in across it.
-    closed = plan.border == "reflect" and not plan.has_missing
+    closed = plan.instrument.border == "reflect" and not plan.has_missing
     if abs(change.mean) > _MEAN and not noise.impulsive and closed:
         yield f"Channel {c + 1}'s mean signal has changed by {change.mean:+.0%}."
     if change.peaks < -_PEAKS and not noise.impulsive:

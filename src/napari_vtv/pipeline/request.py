@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any
@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, watch
 from ..backends.devices import DEVICES
 from ..engine.layout import Layout
+from ..engine.settings import Energy, Instrument
 from ..model.colour import COLOR_SPACES
 from ..model.data_terms import DATA_TERMS
 from ..model.norms import NORMS
@@ -36,6 +37,7 @@ class Purpose(Enum):
 
 
 MODEL, IMAGING, GEOMETRY, RUN, CORRECTION = Purpose
+_NOT_POINTWISE = "cannot go with a psf or an upscale"
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ def _field(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
-    """`napari_vtv.restore` describes each field. `planning.make_plan` fills in None and "auto"."""
+    """The keywords of `napari_vtv.restore`, which describes each.
+
+    `planning.make_plan` fills in None and "auto", and sorts them into the records of a `Plan`.
+    """
 
     regularizer: str = _field("tv", MODEL, REGULARIZERS)
     norm: str = _field("nuclear", MODEL, NORMS)
@@ -148,75 +153,62 @@ class Request:
             del found["init"]
         return {name: checks.plain(value) for name, value in found.items()}
 
+    @property
+    def energy(self) -> Energy:
+        return Energy.of(self)
+
+    @property
+    def instrument(self) -> Instrument:
+        """Its border may still be "auto", and its noise and shifts are not measured yet."""
+        return Instrument.of(self)
+
+    def effective(self) -> "Request":
+        """Return the request with the values that its other arguments force."""
+        forced = {name: value for name, (value, _) in self._forced().items()}
+        return replace(self, **forced) if forced else self
+
+    def warn_if_overridden(self, pinned: Collection[str]) -> None:
+        """Say which of the arguments that the caller has named cannot be kept."""
+        for name, (value, reason) in self._forced().items():
+            if name in pinned and getattr(self, name) != value:
+                watch.warn(f"{reason}, so {name} is {value!r} and not {getattr(self, name)!r}.")
+
+    def _forced(self) -> dict[str, tuple[Any, str]]:
+        """Return the value that an argument has to take, and why."""
+        forced: dict[str, tuple[Any, str]] = {}
+        if self.time_axis is not None:
+            forced["low_rank"] = 1.0, "time_axis works through all of the low-rank stage"
+        if (entry := SOLVERS.get(self.solver)) and entry.for_camera:
+            if self.instrument.pointwise:
+                raise ValueError(f"solver={self.solver!r} needs a psf.")
+            if not entry.solver.regularized:
+                reason, plain = f"{self.solver!r} has no regularizer", ("tv", 1.0, 0.0)
+                names = "regularizer", "q", "contrast"
+                forced |= {name: (v, reason) for name, v in zip(names, plain, strict=True)}
+            if self.data_term == "l2":
+                forced["data_term"] = "camera", f"{self.solver!r} needs photon counts"
+        return forced
+
     def _conflicts(self) -> list[tuple[bool, str]]:
-        name, regularizer = self.regularizer, REGULARIZERS[self.regularizer]
-        powered = ", ".join(repr(key) for key, norm in NORMS.items() if norm.allows_small_q)
-        alphas = len(self.alpha) if isinstance(self.alpha, Sequence) else None
+        energy, instrument = self.energy, self.instrument
+        only_pointwise = {
+            "keep_known is for filling in pixels, and {}.": self.keep_known,
+            "time_axis is for denoising and filling in, and {}. Put that axis in batch_axes.": (
+                self.time_axis is not None
+            ),
+            "low_rank is for denoising and filling in, and {}. Leave it at 0.": self.low_rank > 0,
+        }
         return [
+            *energy.conflicts(),
+            *instrument.conflicts(energy.term),
             (
-                self.q < 1 and regularizer.truncated,
-                f"q does not apply to regularizer={name!r}: leave it at 1, and set stiffness.",
-            ),
-            (
-                self.q < 1 and not NORMS[self.norm].allows_small_q,
-                f"q < 1 is not defined for norm={self.norm!r}. Use q=1, or one of {powered}.",
-            ),
-            (
-                regularizer.weights > 1 and alphas not in (None, regularizer.weights - 1),
-                f"alpha must be {'a pair' if regularizer.weights > 2 else 'one number'} "
-                f"for regularizer={name!r}.",
-            ),
-            (
-                min(regularizer.level_weights(self.alpha)) <= 0 and not regularizer.single,
-                f"alpha must be above 0, and its sum below 1, for regularizer={name!r}.",
-            ),
-            (
-                self.xi is not None
-                and not (regularizer.takes_xi and self.second_order == "diagonal"),
-                "xi needs regularizer 'ic' or 'tgv', with second_order='diagonal'.",
-            ),
-            (
-                self.gradient == "balanced" and not regularizer.single,
-                f"gradient='balanced' does not apply to regularizer={name!r}. Use 'forward'.",
-            ),
-            (
-                self.data_term == "anscombe" and not (self.psf is None and self.upscale is None),
-                "data_term='anscombe' cannot undo a psf or an upscale. Use 'poisson' or 'l2'.",
-            ),
-            (
-                self.data_term == "camera" and self.psf is None and self.upscale is None,
-                "data_term='camera' is for undoing a psf. To denoise, use 'anscombe'.",
-            ),
-            (
-                self.data_term == "camera"
-                and not (regularizer.single and not regularizer.truncated and self.q == 1),
-                "data_term='camera' needs regularizer 'hessian' or 'tv', and q=1. For other "
-                "models, use data_term 'poisson' or 'l2'.",
-            ),
-            (
-                self.color_space == "lab" and self.data_term not in ("l2", "l1"),
-                f"color_space='lab' does not hold counts, so data_term={self.data_term!r} cannot "
-                "be used with it. Use 'opponent' or 'native'.",
-            ),
-            (
-                self.contrast > 0 and self.data_term not in ("l2", "anscombe"),
+                self.contrast > 0 and not energy.term.quadratic,
                 f"contrast cannot be given back under data_term={self.data_term!r}. Leave it at 0.",
             ),
-            (
-                self.keep_known and not (self.psf is None and self.upscale is None),
-                "keep_known is for filling in pixels, and cannot go with a psf or an upscale.",
+            *(
+                (asked and not instrument.pointwise, text.format(_NOT_POINTWISE))
+                for text, asked in only_pointwise.items()
             ),
-            (
-                self.time_axis is not None and not (self.psf is None and self.upscale is None),
-                "time_axis is for denoising and filling in, and cannot go with a psf or an "
-                "upscale. Put that axis in batch_axes.",
-            ),
-            (
-                self.low_rank > 0 and not (self.psf is None and self.upscale is None),
-                "low_rank is for denoising and filling in, and cannot go with a psf or an upscale. "
-                "Leave it at 0.",
-            ),
-            (self.shifts is not None and self.upscale is None, "shifts needs upscale as well."),
         ]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .. import watch
 from ..engine.arrays import as_array, loaded
 from ..engine.plan import Plan
-from ..engine.resources import check_memory
+from ..engine.resources import Demand
 from ..engine.result import Result
 from ..engine.run import Run
 from ..engine.source import Source
@@ -19,7 +19,7 @@ from ..solvers.table import SOLVERS
 from . import cautions
 from .arguments import arguments_for
 from .picture import Picture, converted
-from .planning import make_plan, outline
+from .planning import demand, make_plan
 from .request import ARGUMENTS, Request
 from .running import run_of
 
@@ -40,7 +40,7 @@ class Restoration:
             raise ValueError(
                 "init cannot be an array when the image is a dask array. Give it a name."
             )
-        self._outline()
+        self._demand()
 
     @classmethod
     def of(
@@ -54,7 +54,9 @@ class Restoration:
         """`arguments` override the picture's axes and voxel size, and those override `recipe`."""
         given = arguments_for(picture, arguments, recipe or {})
         free = frozenset(ARGUMENTS.keys() - given.keys() if choose_model else ())
-        return cls(picture, Request.of(given), free, "data_range" in given.keys() - arguments)
+        request = Request.of(given)
+        request.warn_if_overridden(arguments)
+        return cls(picture, request, free, "data_range" in given.keys() - arguments)
 
     @cached_property
     def source(self) -> Source:
@@ -63,7 +65,7 @@ class Restoration:
 
     def loaded(self, remedy: str = "") -> "Restoration":
         """Return the same in memory, or raise with `remedy` if it would not fit there."""
-        check_memory(self._outline(), remedy)
+        self._demand().check(remedy)
         if self.source.lazy:
             watch.say("Reading the image…")
         picture = replace(self.picture, data=loaded(self.picture.data))
@@ -88,7 +90,7 @@ class Restoration:
 
     def run(self, plan: Plan | None = None) -> Run:
         """Return the solve of an image in memory, which starts when it is iterated over."""
-        check_memory(plan or self._outline())
+        (Demand.of(plan) if plan else self._demand()).check()
         return run_of(self.source, plan or self.plan())
 
     def result(self, progress: Callable[[float], None] = lambda share: None) -> Result:
@@ -123,12 +125,12 @@ class Restoration:
 
     def settings(self, result: Result) -> dict[str, Any]:
         """Return a result's recipe as it is saved: with the PSF, and for any file or machine."""
-        psf = {} if self.request.psf is None else {"psf": self.request.psf}
+        psf = {"psf": self.request.psf} if self.request.instrument.blurs else {}
         chosen = result.recipe["solver"]
         solver = chosen if SOLVERS[chosen].only_by_name else self.request.solver
         return result.recipe | psf | {"solver": solver, "device": self.request.device}
 
-    def _outline(self) -> Plan:
+    def _demand(self) -> Demand:
         # A solver that was named may fit only the model that is still to be chosen.
         request = replace(self.request, solver="auto") if self.free else self.request
-        return outline(request, self.source.layout, self.source.mask is not None)
+        return demand(request, self.source.layout, self.source.mask is not None)

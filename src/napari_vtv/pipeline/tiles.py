@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.plan import Plan
-from ..engine.resources import stage_bytes, working_bytes
+from ..engine.resources import Demand
 from ..measure.survey import Survey
 from ..operators.wrapped import margins_for
 from ..solvers import start
@@ -42,17 +42,17 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
     """Return how far each tile reaches into its neighbours, along each spatial axis."""
     layout = plan.layout
     ndim = len(layout.spatial)
-    lam = plan.lam * min(plan.channel_weights or [1.0])
+    lam = plan.lam * min(plan.energy.channel_weights or [1.0])
     # An l1 term removes whole features below a size of about 1 / lam, and leaves the rest alone.
-    reach = (_REACH / 8 if plan.data_term == "l1" else _REACH) / lam
-    if plan.data_term == "camera" and plan.border == "wrap" and plan.deep:
+    reach = (_REACH / 8 if plan.energy.term.robust else _REACH) / lam
+    if plan.energy.term.calibrated and plan.instrument.border == "wrap" and plan.deep:
         # Each tile solves for a margin of its own, which takes up the light from beyond it.
         margins = margins_for(plan.operator().support, layout.spatial)
         return tuple(max(margin, _LEAST_OVERLAP) for margin in margins)
     holes = max(start.hole_depth(patch[0].astype(np.float32)) for patch in survey.sample)
     reach = min(max(reach, _LEAST_OVERLAP) + 4 * holes, _MOST_OVERLAP[ndim])
-    least = _FOR_GROUPS[ndim] if plan.low_rank else 8
-    spacing = plan.spacing or (1.0,) * ndim
+    least = _FOR_GROUPS[ndim] if plan.corrections.low_rank else 8
+    spacing = plan.instrument.spacing or (1.0,) * ndim
     blurs = [2 * (n - 1) for n in plan.operator().support]
     return tuple(
         math.ceil((max(reach * min(spacing) / size, least) + blur) / layout.upscale)
@@ -63,9 +63,9 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
 def _cuts(plan: Plan, depths: tuple[int, ...]) -> list[tuple[int, ...]]:
     """Split the longest sides until a tile fits, or would be little but overlap."""
     layout = plan.layout
-    per_pixel = max(working_bytes(plan), stage_bytes(plan)) / math.prod(layout.spatial)
+    per_pixel = Demand.of(plan).working_bytes() / math.prod(layout.spatial)
     sizes, counts = np.array(layout.spatial), np.ones(len(depths), int)
-    least = 6.0 if plan.border == "wrap" and plan.deep else 2.5  # times the overlap
+    least = 6.0 if plan.instrument.border == "wrap" and plan.deep else 2.5  # times the overlap
     while True:
         padded = np.minimum(sizes / counts + 2 * np.array(depths), sizes)
         room = sizes / (counts + 1) / depths

@@ -88,17 +88,17 @@ def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
     source, layout, tiles = survey.source, plan.layout, tiles_for(survey, plan)
     every, timed = _along_every_axis(tiles, layout), layout.time_axis is not None
     arguments = plan.recipe() | {
-        "channel_axis": 1 if plan.upscale or timed else 0,
+        "channel_axis": 1 if plan.instrument.enlarges or timed else 0,
         "batch_axes": (),
         "time_axis": 0 if timed else None,
         "device": request.device,  # a worker may have other devices than this machine
     }
-    if plan.psf is not None:
-        psfs = layout.arranged_psfs(plan.psf)
+    if plan.instrument.blurs:
+        psfs = plan.instrument.psfs(layout)
         arguments["psf"] = psfs[0] if len(psfs) == 1 else psfs
     # A tile may hold NaN that the sample did not, and then needs a solver that allows for it.
-    with_holes = fitting(replace(plan, has_missing=True).model)
-    for_holes = plan.solver if plan.solver in with_holes else "auto"
+    with_holes = fitting(plan.but(has_missing=True).model)
+    for_holes = plan.solving.solver if plan.solving.solver in with_holes else "auto"
     alone = math.prod(map(len, every.cuts)) == 1
     level = float(np.nanmedian(survey.sample)) if np.isfinite(survey.sample).any() else 0.0
     restored = da.map_blocks(
@@ -121,7 +121,7 @@ def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
         converged=False,
         components={},
         recipe=plan.recipe(),
-        device=str(plan.device),
+        device=str(plan.solving.device),
         _reporter=partial(report, source, plan, Counter()),
     )
 
@@ -145,7 +145,7 @@ class _Tile:
     def __call__(self, block: Any, mask: Any = None, block_id: Any = None) -> NDArray[np.float32]:
         request, layout = self._request, self._layout
         front, timed = len(layout.batch), layout.time_axis is not None
-        kept = {front - 1} if timed else {front} if request.upscale else set()
+        kept = {front - 1} if timed else {front} if request.instrument.enlarges else set()
         first = tuple(slice(None) if axis in kept else 0 for axis in range(front + 1))
         values, mask = np.asarray(block)[first], None if mask is None else mask[first]
         known = np.isfinite(values) if mask is None else np.isfinite(values) & ~mask

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from ..model.data_terms import DATA_TERMS
 from ..model.problem import Model
 from ..model.regularizers import REGULARIZERS
 from ..model.shrinkage import Exponent
@@ -35,6 +37,10 @@ class Entry:
     #: Whether `suggest` takes it, although "auto" has to stay with the solver that it always took.
     only_by_name: bool = False
 
+    def options_from(self, holder: object) -> dict[str, Any]:
+        """Return the solver's own options, from the attributes of `holder` so named."""
+        return {name: getattr(holder, name) for name in self.solver.options}
+
 
 def _convex_tv(model: Model) -> bool:
     return model.convex and model.regularizer == "tv"
@@ -61,7 +67,7 @@ def _l2_under_a_blur(model: Model) -> bool:
 
 def _counts_under_a_blur(model: Model) -> bool:
     single = len(model.stencil.orders) == 1
-    return single and not model.pointwise and model.fidelity.term in ("camera", "poisson")
+    return single and not model.pointwise and DATA_TERMS[model.fidelity.term].counts
 
 
 SOLVERS = {

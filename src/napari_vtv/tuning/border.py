@@ -1,13 +1,13 @@
 """Decide whether a blurred image could have been made by reflecting its border."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..backends.devices import Device
 from ..engine.plan import Plan
 from ..engine.scaling import Scaling
+from ..engine.settings import Energy, Instrument
 from ..engine.solve import Solve
 from ..engine.source import Source
 from ..measure import defects
@@ -20,16 +20,16 @@ _ITERATIONS = 30
 _MISFIT = 1.05
 
 
-def open_border(plan: Plan) -> str:
+def open_border(energy: Energy, instrument: Instrument, solver: str) -> str:
     """Return the border for a scene that goes on. A narrow margin suits the faster solvers."""
-    narrow = plan.data_term == "camera" or plan.solver in ("admm-fourier", "richardson-lucy")
-    return "wrap" if narrow and plan.upscale is None else "open"
+    narrow = energy.term.calibrated or solver in ("admm-fourier", "richardson-lucy")
+    return "wrap" if narrow and not instrument.enlarges else "open"
 
 
 def choose_border(source: Source, plan: Plan) -> str:
     """Return "reflect", unless that fits the rim worse than an open border does, as in a crop."""
-    layout, other = source.layout, open_border(plan)
-    if plan.data_term == "camera":
+    layout, other = source.layout, open_border(plan.energy, plan.instrument, plan.solving.solver)
+    if plan.energy.term.calibrated:
         return other
     rims = [size // (2 * layout.upscale) for size in plan.operator().support]
     middle = tuple(slice(rim, n - rim) for rim, n in zip(rims, layout.spatial, strict=True))
@@ -38,18 +38,18 @@ def choose_border(source: Source, plan: Plan) -> str:
         return "reflect"
     if math.prod(layout.spatial) * layout.channels * layout.frames > _LARGEST:
         return other
-    plan = replace(plan, device=Device("cpu"))  # this is the whole image, which may not fit a GPU
+    plan = plan.but(device=Device("cpu"))  # this is the whole image, which may not fit a GPU
     values = source.read((0,) * len(layout.batch))
     values = defects.cleaned(
-        values, defects.screen(values, plan.rules, blurred=True), plan.saturation
+        values, defects.screen(values, plan.rules, blurred=True), plan.corrections.saturation
     )
     data = Scaling(plan, values).forward(values)
-    if len(layout.arranged_psfs(plan.psf)) == 1:  # then the mean of the channels tells as much
+    if len(plan.instrument.psfs(layout)) == 1:  # then the mean of the channels tells as much
         data = data.mean(axis=1, keepdims=True)
-        plan = replace(plan, color_space="native")
+        plan = plan.but(color_space="native")
 
     def rim_misfit(border: str) -> float:
-        with Solve(briefly(replace(plan, border=border, q=1.0), data, _ITERATIONS), data) as solve:
+        with Solve(briefly(plan.but(border=border, q=1.0), data, _ITERATIONS), data) as solve:
             solve.finish()
             squares = np.nan_to_num(solve.predicted() - data) ** 2
         squares[(..., *middle)] = 0.0

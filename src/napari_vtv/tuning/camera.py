@@ -32,13 +32,15 @@ _ENOUGH = 2_000_000  # values of a channel
 
 def camera_lams(plan: Plan, sample: NDArray[Any]) -> NDArray[np.float64]:
     """Return a lam for each channel. A Huber penalty is the lesser of its two branches."""
-    psfs = plan.layout.arranged_psfs(plan.psf)
+    psfs = plan.instrument.psfs(plan.layout)
     patches = sample[:: -(-sample[:, :, 0].size // _ENOUGH)]
     counts = Scaling(plan, patches[0]).forward(patches[:, 0]) / np.float32(plan.camera.photon)
     lams = []
     for c in range(plan.layout.channels):
         psf, known = psfs[c % len(psfs)], thinned(counts[:, c], _ENOUGH)
-        gain = plan.operator().noise_gain() if plan.upscale else float(np.linalg.norm(psf))
+        gain = (
+            plan.operator().noise_gain() if plan.instrument.enlarges else float(np.linalg.norm(psf))
+        )
         # Read noise hides photons, so count those that would give the peaks their noise.
         low, high = np.percentile(known, [0.5, 99.99]) if known.size else (0, 0)
         photons = max((high - low) ** 2 / max(high, 1.0), 1.0)
@@ -46,12 +48,12 @@ def camera_lams(plan: Plan, sample: NDArray[Any]) -> NDArray[np.float64]:
         weight, by_gain, by_photons = _LINEAR[plan.deep]
         weight *= gain**by_gain * (trusted * photons / 100) ** by_photons
         lams.append(math.sqrt(trusted / plan.camera.photon) / weight)
-        if plan.huber and plan.deep:
+        if plan.energy.huber and plan.deep:
             width = _core_width(psf)
             contrast = _contrast(counts[:, c], width) * trusted**0.5
             factor, *exponents = _QUADRATIC
             stiffness = factor * np.prod(np.power([gain, width, contrast], exponents))
-            lams[-1] = min(lams[-1], 1 / (stiffness * plan.huber))
+            lams[-1] = min(lams[-1], 1 / (stiffness * plan.energy.huber))
     return np.array(lams)
 
 

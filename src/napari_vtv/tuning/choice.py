@@ -66,14 +66,14 @@ def choose_model(
             plan = draft(allowed)
         except ValueError:  # it does not go with what is pinned
             continue
-        if plan.recipe() in seen or any(getattr(plan, n) != options[n] for n in candidate.needs):
+        if plan.recipe() in seen or any(plan.arguments()[n] != options[n] for n in candidate.needs):
             continue
         seen.append(plan.recipe())
         bar = least - candidate.margin * trials.noise.sigma**2
         strengths, error = _scored(trials, plan, free, bar)
         if not facts.best or error < bar:
             # The l2 term keeps the mean by itself, and specks should not count in it.
-            biased = plan.data_term in ("anscombe", "poisson") and "keep_mean" in free
+            biased = plan.energy.data_term in ("anscombe", "poisson") and "keep_mean" in free
             winner, least = allowed | strengths | ({"keep_mean": True} if biased else {}), error
             facts = replace(facts, best=options)
     if winner and "lam" in free and facts.open and not facts.grainy:
@@ -89,11 +89,11 @@ def choose_model(
 
 def _may_refine(base: Plan, noise: Noise, facts: Facts, free: Collection[str]) -> bool:
     """Whether there is anything to decide about the low-rank stage. A movie's is always whole."""
-    if not base.pointwise or facts.specks or base.time_axis is not None:
+    if not base.pointwise or facts.specks or base.layout.time_axis is not None:
         return False
     if noise.sigma < (_QUIET / 5 if noise.correlated else _QUIET):
         return False
-    return "low_rank" in free or (base.low_rank > 0 and "low_rank_strength" in free)
+    return "low_rank" in free or (base.corrections.low_rank > 0 and "low_rank_strength" in free)
 
 
 def _as_pilot(model: Options, free: Collection[str]) -> Options:
@@ -105,10 +105,10 @@ def _as_pilot(model: Options, free: Collection[str]) -> Options:
 def _scored(trials: Trials, plan: Plan, free: Collection[str], bar: float) -> tuple[Options, float]:
     if "lam" not in free:
         return {}, strength.estimated_error(trials, plan)
-    uncoupled = plan.norm == "channelwise" and plan.color_space == "native"
-    by_channel = uncoupled and plan.q == 1 and not plan.huber and plan.pointwise
-    by_channel &= plan.data_term in ("l2", "anscombe")
-    by_channel |= uncoupled and plan.data_term == "camera" and plan.layout.channels > 1
+    uncoupled = plan.energy.uncoupled
+    by_channel = uncoupled and plan.energy.q == 1 and not plan.energy.huber and plan.pointwise
+    by_channel &= plan.energy.data_term in ("l2", "anscombe")
+    by_channel |= uncoupled and plan.energy.term.calibrated and plan.layout.channels > 1
     by_channel &= "channel_weights" in free
     return strength.best_lam(trials, plan, by_channel, bar)
 
@@ -120,7 +120,7 @@ def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Fact
         blurred=not plan.pointwise,
         deep=plan.deep,
         bright=plan.deep and is_bright(sample, noise),
-        enlarged=plan.upscale is not None,
+        enlarged=plan.instrument.enlarges,
         masked=plan.has_missing,
         hidden=masked or not plan.pointwise,
         specks=noise.impulsive,

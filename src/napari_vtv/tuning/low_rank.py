@@ -1,7 +1,6 @@
 """Decide whether the low-rank stage follows a model, how strongly, and how much of it is taken."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ class Blend:
     def __init__(self, trials: Trials, plan: Plan) -> None:
         with Trial(trials, plan) as trial:
             pilots = [trial.output(k, plan.lam) for k in range(len(trial.data))]
-        whole = replace(plan, low_rank=1.0)
+        whole = plan.but(low_rank=1.0)
         pairs = [(u, _change(whole, u, f)) for u, f in zip(pilots, trials.images, strict=True)]
         shares = 0.0, 0.5, 1.0
         errors = [trials.errors([u + s * change for u, change in pairs]).sum() for s in shares]
@@ -57,8 +56,8 @@ def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> Options:
     if noise.grain in PROCESSED:
         share, strength = _SHARES[noise.grain], _FOR_PROCESSED
     elif "low_rank" in free:
-        tried = strength if "low_rank_strength" in free else plan.low_rank_strength
-        blend = Blend(trials, replace(plan, low_rank_strength=tried))
+        tried = strength if "low_rank_strength" in free else plan.corrections.low_rank_strength
+        blend = Blend(trials, plan.but(low_rank_strength=tried))
         if blend.dims:
             return {}
         if blend.error(share := blend.best) > blend.error(0.0) - _UNSURE * noise.sigma**2:
@@ -67,7 +66,7 @@ def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> Options:
         # It sees a gain up to twice its best share.
         share = min(round(1.5 * share, 2), 1.0) if noise.correlated else share
     else:
-        share = plan.low_rank
+        share = plan.corrections.low_rank
     options = {"low_rank": share, "low_rank_strength": strength}
     return {name: value for name, value in options.items() if name in free}
 

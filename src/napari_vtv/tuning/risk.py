@@ -48,7 +48,7 @@ def noise_for(survey: Survey, plan: Plan) -> Noise:
 def noise_for_stage(survey: Survey, plan: Plan) -> Noise:
     """The low-rank stage takes specks for missing pixels, so it needs the noise between them."""
     noise = noise_for(survey, plan)
-    if plan.data_term != "l1" or not (noise.impulsive or noise.impulses):
+    if not plan.energy.term.robust or not (noise.impulsive or noise.impulses):
         return noise
     patches = measured(survey, plan).sample
     rng = np.random.default_rng(0)
@@ -58,12 +58,12 @@ def noise_for_stage(survey: Survey, plan: Plan) -> Noise:
 
 def briefly(plan: Plan, data: NDArray[Any], iterations: int | None = None) -> Plan:
     """Return a plan that runs the fastest solver on some data, for fixed iterations."""
-    plan = replace(plan, has_missing=not np.isfinite(data).all())
-    if not SOLVERS[plan.solver].solver.regularized:  # its iterations are its model
+    plan = plan.but(has_missing=not np.isfinite(data).all())
+    if not SOLVERS[plan.solving.solver].solver.regularized:  # its iterations are its model
         return plan
-    if plan.solver == "admm-fourier" and iterations is None:
-        return replace(plan, max_iter=_BLURRED_ADMM, tol=0.0)
-    plan = replace(plan, max_iter=iterations or _iterations(plan.model))
+    if plan.solving.solver == "admm-fourier" and iterations is None:
+        return plan.but(max_iter=_BLURRED_ADMM, tol=0.0)
+    plan = plan.but(max_iter=iterations or _iterations(plan.model))
     return defaults.for_model(plan, tol=0.0)
 
 
@@ -122,10 +122,10 @@ class Trial(ExitStack):
         super().__init__()
         first = trials.images[0]
         whole = first.shape[2:] == plan.layout.spatial
-        border = plan.border if whole or plan.border == "wrap" else "open"
-        self.trials, self.plan = trials, briefly(replace(plan, border=border, lam=1.0), first)
+        border = plan.instrument.border if whole or plan.instrument.border == "wrap" else "open"
+        self.trials, self.plan = trials, briefly(plan.but(border=border, lam=1.0), first)
         if trials.noise.counts and plan.model.strongly_convex:  # a small lam settles slowly
-            self.plan = replace(self.plan, max_iter=_FOR_COUNTS)
+            self.plan = self.plan.but(max_iter=_FOR_COUNTS)
         self.scaling = Scaling(plan, first)
         self.data = [self.scaling.forward(image) for image in images or trials.images]
         self.problem = self.plan.problem(self.data[0])
@@ -142,15 +142,15 @@ class Trial(ExitStack):
         try:
             return self._output(number, lam)
         except (MemoryError, RuntimeError) as error:
-            if not self.plan.device.is_exhausted_by(error):
+            if not self.plan.solving.device.is_exhausted_by(error):
                 raise
         self.close()
-        self.plan, self._solves = replace(self.plan, device=Device("cpu")), {}
+        self.plan, self._solves = self.plan.but(device=Device("cpu")), {}
         return self._output(number, lam)
 
     def _output(self, number: int, lam: float) -> NDArray[np.float32]:
         data, problem = self.data[number], replace(self.problem, lam=lam)
-        for stage in range(1 + bool(self.plan.contrast)):
+        for stage in range(1 + bool(self.plan.corrections.contrast)):
             key = number, stage
             if key not in self._solves or not problem.model.convex:
                 if key in self._solves:
@@ -160,7 +160,7 @@ class Trial(ExitStack):
             solve.set_data(data)
             solve.finish(problem)
             predicted = solve.predicted()
-            data = with_contrast(data, predicted, self.plan.contrast)
+            data = with_contrast(data, predicted, self.plan.corrections.contrast)
         return self.scaling.inverse(predicted)
 
     def _solve(self, lam: float) -> NDArray[np.float64]:

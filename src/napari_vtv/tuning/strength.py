@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -45,11 +44,11 @@ def best_lam(
     Uncoupled channels can each have their own, `by_channel`, through `channel_weights`. The
     search is given up if it starts far above the error `bar`.
     """
-    if not SOLVERS[plan.solver].solver.regularized:
+    if not SOLVERS[plan.solving.solver].solver.regularized:
         return {"lam": 1.0}, 0.0
-    if plan.data_term == "camera":
+    if plan.energy.term.calibrated:
         # Saturated peaks are the best sign of spots, so they count here.
-        lams = camera_lams(plan, measured(trials.survey, replace(plan, saturation=None)).sample)
+        lams = camera_lams(plan, measured(trials.survey, plan.but(saturation=None)).sample)
         return _by_weights(lams) if by_channel else {"lam": _by_weights(lams)["lam"]}, 0.0
     with Trial(trials, plan) as trial:
         start, sigma = _rule(trial), trials.noise.sigma
@@ -59,7 +58,7 @@ def best_lam(
             return {"lam": rounded(start)}, 0.0
         if not by_channel and trial.error(start) > bar + _HOPELESS * max(abs(bar), 0.1 * sigma**2):
             return {"lam": rounded(start)}, trial.error(start)
-        factor = 1.25 if plan.data_term == "l1" else 1.45 if plan.pointwise else 2.0
+        factor = 1.25 if plan.energy.term.robust else 1.45 if plan.pointwise else 2.0
         minimise = partial(search.minimise, start=start, factor=factor, flat=1e-4 * sigma**2)
         if not by_channel:
             lam, error = minimise(trial.error)
@@ -82,7 +81,7 @@ def _by_channel(trial: Trial, minimise: Callable[..., Any]) -> list[tuple[float,
     """
     noise, count = trial.trials.noise, len(trial.trials.noise.channels)
     sigmas = np.array([channel.sigma + 1e-12 for channel in noise.channels])
-    if trial.plan.data_term == "anscombe":  # it evens the noise out, but for the fewest photons
+    if trial.plan.energy.term.stabilised:  # it evens the noise out, but for the fewest photons
         # Those leave less of it, and less to see as well, so lam follows only half-way.
         gains = np.array([channel.curve.gain for channel in noise.channels])
         sigmas = (sigmas**2 / (sigmas**2 + 0.375 * gains**2)) ** 0.25
@@ -124,10 +123,10 @@ def _rule(trial: Trial) -> float:
     for term in range(len(model.stencil.terms)):
         pixel.add("penalty", model.penalty(pixel, term, model.derivatives(pixel, "primal", term)))
     penalty = max(pixel.sums["penalty"], float(np.abs(noise).sum()) * 0.1)
-    if plan.data_term == "l1":
+    if plan.energy.term.robust:
         return 0.55 * penalty / float(np.abs(noise).sum())
-    lam = (0.55 - 0.05 * plan.q) * penalty / float((noise**2).sum())
-    lam /= 1.0 + 1.7 * plan.contrast  # the second solve gets more of the noise
-    if plan.data_term == "poisson":
+    lam = (0.55 - 0.05 * plan.energy.q) * penalty / float((noise**2).sum())
+    lam /= 1.0 + 1.7 * plan.corrections.contrast  # the second solve gets more of the noise
+    if plan.energy.term.from_zero:
         lam *= max(float(np.nan_to_num(trial.data[0]).mean()), 1e-3)
     return float(lam / plan.operator().noise_gain())

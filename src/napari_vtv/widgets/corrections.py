@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from ..model.data_terms import DATA_TERMS
 from ..pipeline.request import CORRECTION, Request, names
 from .controls import column, menu
 
@@ -53,7 +54,7 @@ class Corrections:
         return {n: _CONTROLS[n][2] if value == "on" else _OFF[n] for n, value in values.items()}
 
     def arguments(self, data_term: str) -> dict[str, Any]:
-        chosen = self._chosen if data_term in ("l2", "anscombe") else self._chosen | {"contrast": 0}
+        chosen = self._chosen if DATA_TERMS[data_term].quadratic else self._chosen | {"contrast": 0}
         return chosen | self.pinned()
 
     def fill(self, settings: Mapping[str, Any], unpin: bool = False) -> None:

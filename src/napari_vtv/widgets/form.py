@@ -220,7 +220,7 @@ class Form:
         self.controls["lam"].offer_auto(not self.automatic.value)
         for name, applies in self._applicable().items():
             show(self.controls[name], applies)
-        show(self.corrections.low_rank, self._denoises() and "time_axis" not in self._context()[0])
+        show(self.corrections.low_rank, self._stage_is_optional())
         for name, table in (
             ("regularizer", REGULARIZERS),
             ("norm", NORMS),
@@ -238,7 +238,11 @@ class Form:
             self._offer(["auto", *(name for name in SOLVERS if name in fit)])
 
     def _possible(self, corrections: dict[str, Any]) -> dict[str, Any]:
-        return {n: value for n, value in corrections.items() if n != "low_rank" or self._denoises()}
+        optional = self._stage_is_optional()
+        return {n: value for n, value in corrections.items() if n != "low_rank" or optional}
+
+    def _stage_is_optional(self) -> bool:
+        return self._denoises() and "time_axis" not in self._context()[0]
 
     def _denoises(self) -> bool:
         return not self._context()[0] & {"psf", "upscale"}
@@ -256,7 +260,7 @@ class Form:
 
     def _applicable(self) -> dict[str, bool]:
         value = {name: control.value for name, control in self.controls.items()}
-        regularizer = REGULARIZERS[value["regularizer"]]
+        regularizer, term = REGULARIZERS[value["regularizer"]], DATA_TERMS[value["data_term"]]
         others, _, channels = self._context()
         staged = "time_axis" in others or self.corrections.arguments("l2").get("low_rank", 0) > 0
         staged = staged and self._denoises()
@@ -271,10 +275,10 @@ class Form:
             "gradient": regularizer.single,
             "color_space": channels == 3,
             "channel_weights": channels > 1,
-            "noise_model": value["data_term"] in ("anscombe", "camera") or staged,
+            "noise_model": term.needs_noise_model or staged,
             "noise_spectrum": staged,
             "low_rank_strength": staged,
-            "background": value["data_term"] == "camera",
+            "background": term.calibrated,
             "border": "psf" in others or "upscale" in others,
             "shifts": "upscale" in others,
             **{n: value["solver"] == s for s, each in SOLVERS.items() for n in each.solver.options},

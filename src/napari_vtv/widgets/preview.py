@@ -124,12 +124,12 @@ def _solve(
     if order.automatic:
         job.post(on_chosen, *work.chosen(survey, plan))
     if order.arguments.get("border") == "auto":
-        known["border"] = plan.border
+        known["border"] = plan.instrument.border
     widest = _WIDEST_MARGIN[len(seen.spatial)]
     margins = [min(depth, widest) for depth in tiles.overlaps(survey, plan)]
     padded = seen.widened(margins, order.selection)
     asked = {n: order.arguments[n] for n in ("mask", "solver", "device") if n in order.arguments}
-    part = Order(padded, plan.recipe() | {"psf": plan.psf} | asked).load()
+    part = Order(padded, plan.recipe() | {"psf": plan.instrument.psf} | asked).load()
     inner = tuple(
         slice(a.start - b.start, a.stop - b.start)
         for a, b in zip(seen.region, padded.region, strict=True)

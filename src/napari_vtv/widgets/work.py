@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,8 +25,12 @@ _GLIMPSE_VALUES = 4_000_000
 
 def chosen(survey: Survey, plan: Plan) -> tuple[dict[str, Any], str]:
     """Return a chosen model as the controls show it, and a report of the noise."""
-    usual = {"tol": None} if plan.tol == defaults.for_model(plan, plan.solver).tol else {}
-    solver = plan.solver if SOLVERS[plan.solver].only_by_name else "auto"
+    usual = (
+        {"tol": None}
+        if plan.solving.tol == defaults.for_model(plan, plan.solving.solver).solving.tol
+        else {}
+    )
+    solver = plan.solving.solver if SOLVERS[plan.solving.solver].only_by_name else "auto"
     return plan.recipe() | usual | {"solver": solver}, noise_for(survey, plan).describe()
 
 
@@ -77,7 +80,7 @@ def stream(
             if result and reports:
                 _ = result.report
             recipe = recipe if result is None else result.recipe
-            state = run.status, run.progress, points, str(run.plan.device)
+            state = run.status, run.progress, points, str(run.plan.solving.device)
             update = Update(arrays, recipe, *state, result, run.seconds_left, run.refining)
             job.post(on_update, update)
             # A large stack is slow to copy, and must not spend its run on that.
@@ -93,10 +96,14 @@ def _glimpse(
 ) -> None:
     """Show a few steps of plain TV at once, since choosing a model takes a second or more."""
     plan = draft(survey, work.request)
-    if not plan.pointwise or plan.data_term != "l2" or work.source.image.size > _GLIMPSE_VALUES:
+    if (
+        not plan.pointwise
+        or plan.energy.data_term != "l2"
+        or work.source.image.size > _GLIMPSE_VALUES
+    ):
         return
-    plan = replace(plan, lam=strength.rough_lam(noise_for(survey, plan)), tol=0.0, max_iter=20)
-    plan = replace(plan, low_rank=0.0)
+    plan = plan.but(lam=strength.rough_lam(noise_for(survey, plan)), tol=0.0, max_iter=20)
+    plan = plan.but(low_rank=0.0)
     result = work.run(plan).finish()
     job.post(
         on_update, Update(display(result.image), result.recipe, "running", 0.0, [], result.device)

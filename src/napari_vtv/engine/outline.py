@@ -1,0 +1,64 @@
+"""What is known of a restoration before any pixel is read: its model, operator and solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.problem import Model
+from ..operators.blur import Blur
+from ..operators.identity import Identity
+from ..operators.protocol import Operator
+from ..operators.sampling import Sampling
+from ..operators.wrapped import WrappedBlur
+from ..solvers import table
+from .layout import Layout
+from .settings import Energy, Instrument
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outline:
+    energy: Energy
+    instrument: Instrument
+    layout: Layout
+    has_missing: bool
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether the operator is the identity."""
+        return self.instrument.pointwise
+
+    @cached_property
+    def deep(self) -> bool:
+        """Whether the operator mixes pixels along three axes."""
+        return sum(side > 1 for side in self.operator().support) == 3
+
+    @cached_property
+    def model(self) -> Model:
+        ndim, channels = len(self.layout.spatial), self.layout.channels
+        return self.energy.model(ndim, channels, self.pointwise, self.has_missing)
+
+    def operator(self, shape: tuple[int, ...] | None = None) -> Operator:
+        """Return A for the image, or for a piece of it that has this spatial shape.
+
+        Frames whose shifts have not been measured yet are taken to be in register.
+        """
+        instrument, layout, shape = self.instrument, self.layout, shape or self.layout.spatial
+        if self.pointwise:
+            return Identity(shape)
+        psfs, border, shifts = instrument.psfs(layout), instrument.border, instrument.shifts
+        if not instrument.enlarges:
+            return WrappedBlur(psfs, shape) if border == "wrap" else Blur(psfs, shape, border)
+        shifts = np.zeros((layout.frames, len(shape))) if shifts is None else shifts
+        return Sampling(psfs, shape, border, layout.upscale, shifts)
+
+    def solver_for(self, wanted: str) -> str:
+        """Return the solver that is named, or the first that fits. Raise if it does not fit."""
+        fitting = table.fitting(self.model)
+        if wanted not in ("auto", *fitting):
+            missing = " (and this image has missing pixels)" if self.has_missing else ""
+            raise ValueError(
+                f"solver={wanted!r} is for {table.SOLVERS[wanted].scope}{missing}. "
+                f"The solvers for this model are {', '.join(map(repr, fitting))}."
+            )
+        return fitting[0] if wanted == "auto" else wanted

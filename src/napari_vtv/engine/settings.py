@@ -1,0 +1,209 @@
+"""The records behind the keywords of `restore`, whose docstring describes each field.
+
+Code asks a record what it needs to know, and does not compare the names in it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends.devices import Device
+from ..model.data_terms import DATA_TERMS, DataTerm, Fidelity
+from ..model.norms import NORMS
+from ..model.problem import Model
+from ..model.regularizers import REGULARIZERS, Derivatives, balanced
+from ..model.shrinkage import Exponent
+from .layout import Layout
+from .screening import Rules
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    @classmethod
+    def of(cls, holder: Any, **others: Any) -> Self:
+        """Take each field from `others`, or else from the attribute of `holder` with its name."""
+        return cls(
+            **{name: getattr(holder, name) for name in cls.names() - others.keys()}, **others
+        )
+
+    @classmethod
+    def names(cls) -> set[str]:
+        return {each.name for each in fields(cls)}
+
+    def values(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Energy(Record):
+    """The model: what is minimised, but for the strength lam."""
+
+    regularizer: str
+    norm: str
+    q: float
+    alpha: float | Sequence[float]
+    second_order: str
+    stiffness: float
+    xi: Sequence[float] | None
+    huber: float
+    gradient: str
+    data_term: str
+    color_space: str
+    channel_weights: Sequence[float] | None
+
+    @property
+    def term(self) -> DataTerm:
+        return DATA_TERMS[self.data_term]
+
+    @property
+    def in_colour(self) -> bool:
+        """Whether the channels are taken as luminance and chroma."""
+        return self.color_space != "native"
+
+    @property
+    def uncoupled(self) -> bool:
+        """Whether each channel is restored as it would be alone."""
+        return self.norm == "channelwise" and not self.in_colour
+
+    def model(self, ndim: int, channels: int, pointwise: bool, has_missing: bool) -> Model:
+        regularizer, xi = REGULARIZERS[self.regularizer], tuple(self.xi or (0.0, 0.0))
+        stencil = regularizer.stencil(Derivatives(ndim, self.second_order, xi))
+        calibrated = self.term.calibrated
+        if calibrated and regularizer.single and regularizer.level_weights(self.alpha)[0] == 0:
+            stencil = stencil.without(level=0)  # it would double the memory
+        return Model(
+            self.regularizer,
+            balanced(stencil, ndim) if self.gradient == "balanced" else stencil,
+            "frobenius" if regularizer.truncated else self.norm,
+            Exponent.of(self.q),
+            Fidelity("l2" if self.term.stabilised else self.data_term, has_missing),
+            pointwise=pointwise,
+            opponent=self.color_space == "opponent",
+            grey=channels == 1,
+            smoothed=self.huber > 0 or calibrated,
+        )
+
+    def conflicts(self) -> list[tuple[bool, str]]:
+        """Return whether each rule on these fields is broken, and the message if it is."""
+        name, regularizer = self.regularizer, REGULARIZERS[self.regularizer]
+        powered = ", ".join(repr(key) for key, norm in NORMS.items() if norm.allows_small_q)
+        alphas = len(self.alpha) if isinstance(self.alpha, Sequence) else None
+        return [
+            (
+                self.q < 1 and regularizer.truncated,
+                f"q does not apply to regularizer={name!r}: leave it at 1, and set stiffness.",
+            ),
+            (
+                self.q < 1 and not NORMS[self.norm].allows_small_q,
+                f"q < 1 is not defined for norm={self.norm!r}. Use q=1, or one of {powered}.",
+            ),
+            (
+                regularizer.weights > 1 and alphas not in (None, regularizer.weights - 1),
+                f"alpha must be {'a pair' if regularizer.weights > 2 else 'one number'} "
+                f"for regularizer={name!r}.",
+            ),
+            (
+                min(regularizer.level_weights(self.alpha)) <= 0 and not regularizer.single,
+                f"alpha must be above 0, and its sum below 1, for regularizer={name!r}.",
+            ),
+            (
+                self.xi is not None
+                and not (regularizer.takes_xi and self.second_order == "diagonal"),
+                "xi needs regularizer 'ic' or 'tgv', with second_order='diagonal'.",
+            ),
+            (
+                self.gradient == "balanced" and not regularizer.single,
+                f"gradient='balanced' does not apply to regularizer={name!r}. Use 'forward'.",
+            ),
+            (
+                self.term.calibrated
+                and not (regularizer.single and not regularizer.truncated and self.q == 1),
+                f"data_term={self.data_term!r} needs regularizer 'hessian' or 'tv', and q=1. For "
+                "other models, use data_term 'poisson' or 'l2'.",
+            ),
+            (
+                self.color_space == "lab" and (self.term.counts or self.term.stabilised),
+                f"color_space='lab' does not hold counts, so data_term={self.data_term!r} cannot "
+                "be used with it. Use 'opponent' or 'native'.",
+            ),
+        ]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Instrument(Record):
+    """How the image was formed: its noise, blur, sampling and motion."""
+
+    noise_model: Sequence[Sequence[float]] | None
+    noise_spectrum: Sequence[Sequence[float]] | None
+    background: Sequence[float] | None
+    psf: NDArray[np.float64] | None
+    border: str
+    upscale: int | None
+    shifts: NDArray[np.float64] | None
+    spacing: Sequence[float] | None
+
+    @property
+    def blurs(self) -> bool:
+        return self.psf is not None
+
+    @property
+    def enlarges(self) -> bool:
+        return self.upscale is not None
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether each value measures one pixel of the result, so that A is the identity."""
+        return not (self.blurs or self.enlarges)
+
+    def psfs(self, layout: Layout) -> NDArray[np.float64]:
+        """Return one PSF, or one for each channel, along the first axis."""
+        return layout.arranged_psfs(self.psf)
+
+    def conflicts(self, term: DataTerm) -> list[tuple[bool, str]]:
+        """As `Energy.conflicts`."""
+        return [
+            (
+                term.stabilised and not self.pointwise,
+                "data_term='anscombe' cannot undo a psf or an upscale. Use 'poisson' or 'l2'.",
+            ),
+            (
+                term.calibrated and self.pointwise,
+                "data_term='camera' is for undoing a psf. To denoise, use 'anscombe'.",
+            ),
+            (self.shifts is not None and not self.enlarges, "shifts needs upscale as well."),
+        ]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Corrections(Record):
+    """What is done about flawed data before the solve, and to the image after it."""
+
+    padding: bool
+    saturation: float | None
+    hot_pixels: tuple[float, ...] | None
+    bad_lines: bool
+    stripes: tuple[float, ...] | None
+    contrast: float
+    keep_mean: bool
+    keep_known: bool
+    low_rank: float
+    low_rank_strength: float | None
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(**{each.name: getattr(self, each.name) for each in fields(Rules)})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solving(Record):
+    """The run: which solver, where it starts and stops, and on which device."""
+
+    solver: str
+    init: str | NDArray[np.float64]
+    tol: float
+    max_iter: int
+    labels: int
+    device: Device
