@@ -5,6 +5,7 @@ from scipy import ndimage
 from skimage import data
 
 from napari_vtv.measure.estimate import estimate_noise
+from napari_vtv.tuning import probe
 
 CLEAN = data.rocket()[:384, :384] / 255
 RNG = np.random.default_rng
@@ -35,8 +36,8 @@ def test_grain_is_measured_in_full_and_drawn_again():
     neighbours = np.mean(grain[1:] * grain[:-1]) / grain.var()
     noise = estimate(CLEAN + grain)
     assert noise.sigma == pytest.approx(0.05, rel=0.15)
-    assert noise.neighbour_correlation() == pytest.approx(neighbours, abs=0.08)
-    drawn, _ = noise.draw(np.moveaxis(CLEAN, 2, 0)[None], RNG(1), 0.1)
+    assert noise.spectrum.correlations() == pytest.approx([neighbours] * 2, abs=0.08)
+    drawn = probe.draw(noise, np.moveaxis(CLEAN + grain, 2, 0)[None]).values
     assert np.mean(drawn[..., 1:] * drawn[..., :-1]) == pytest.approx(
         neighbours * 0.05**2, rel=0.35
     )
@@ -44,7 +45,8 @@ def test_grain_is_measured_in_full_and_drawn_again():
 
 def test_noise_that_the_channels_share_is_reported():
     shared = 0.05 * RNG(1).standard_normal((384, 384, 1))
-    assert estimate(noisy(CLEAN, 0.05) + shared).spectrum[0, 0, 1] == pytest.approx(0.5, abs=0.06)
+    spectrum = estimate(noisy(CLEAN, 0.05) + shared).spectrum
+    assert spectrum.bands[0, 0, 1] == pytest.approx(0.5, abs=0.06)
 
 
 def test_clipping_is_reported_and_not_taken_for_growth():

@@ -108,8 +108,9 @@ def test_another_file_s_noise_model_does_no_harm(sigma):
     assert gain(image, BRICKS, noise_model=[0, sigma**2, 0]) > gain(image, BRICKS) - 0.7
 
 
-def test_faint_spots_keep_their_height():
-    rng, points = np.random.default_rng(3), np.zeros((256, 256))
+@pytest.mark.parametrize("seed", range(8))
+def test_faint_spots_keep_their_height(seed):
+    rng, points = np.random.default_rng(seed), np.zeros((256, 256))
     points[tuple(rng.integers(8, 248, (2, 60)))] = 1
     photons = 15 + 300 * ndimage.gaussian_filter(points, 1.2)
     image = 100 + 2 * rng.poisson(photons) + rng.normal(0, 3, photons.shape)

@@ -75,7 +75,8 @@ def test_a_movie_of_volumes_with_channels_in_any_order():
     clean = np.stack([volume[..., t : t + 32] for t in range(10)], axis=2)  # c, z, t, y, x
     counts, model = photons(clean), {"channel_axis": 0, "regularizer": "hessian", "tol": 1e-3}
     apart = vtv.restore(counts, batch_axes=[2], **model)
-    together = vtv.restore(counts, **apart.recipe | {"time_axis": 2})
+    with pytest.warns(UserWarning, match="low_rank is 1.0 and not 0.0"):
+        together = vtv.restore(counts, **apart.recipe | {"time_axis": 2})
     assert psnr(together.image, clean) > psnr(apart.image, clean) + 1.5
     assert (together.recipe["time_axis"], together.recipe["batch_axes"]) == (2, [])
 

@@ -28,6 +28,7 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
     assert absent <= {
         "xi",
         "noise_model",
+        "noise_curve",
         "noise_spectrum",
         "low_rank_strength",
         "time_axis",
@@ -37,6 +38,8 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
         "saturation",
         "hot_pixels",
         "stripes",
+        "line_shift",
+        "mosaic",
     }
 
 

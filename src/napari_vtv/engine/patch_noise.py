@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class PatchNoise:
     curves: tuple[NoiseCurve, ...]
     #: For each channel, or for luminance and chroma: the variance in each band, or in all.
     spectra: NDArray[np.float64]
+    #: For each channel, some levels and a factor on the curve's variance at each. Or for none.
+    bends: tuple[tuple[NDArray[np.float64], NDArray[np.float64]], ...] = ()
     #: On the curves' variance, for each channel and frame.
     factors: NDArray[np.float32] | None = None
 
@@ -46,10 +49,22 @@ class PatchNoise:
             for floor, gain in (rows[:, 1:] / span / [span, 1.0]).tolist()
         )
         spectra = np.array(plan.instrument.noise_spectrum)
-        return cls(rows[:, 0], curves, np.broadcast_to(spectra, (channels, spectra.shape[1])))
+        spectra = np.broadcast_to(spectra, (channels, spectra.shape[1]))
+        bends = tuple(
+            ((np.linspace(low, high, len(factors)) - dark) / span, np.array(factors))
+            for dark, (low, high, *factors) in zip(
+                rows[:, 0], cycle(plan.instrument.noise_curve or ())
+            )
+        )
+        return cls(rows[:, 0], curves, spectra, bends)
 
     def of_channels(self, channels: slice) -> "PatchNoise":
-        parts = self.darks[channels], self.curves[channels], self.spectra[channels]
+        parts = (
+            self.darks[channels],
+            self.curves[channels],
+            self.spectra[channels],
+            self.bends[channels],
+        )
         return PatchNoise(*parts, None if self.factors is None else self.factors[channels])
 
     def checked(self, data: NDArray[np.float32], pilot: NDArray[np.float32]) -> "PatchNoise":
@@ -61,8 +76,11 @@ class PatchNoise:
         if not self.white:
             return self
         factors = [
-            [_factor(curve, *frame) for frame in zip(*channel, strict=True)]
-            for curve, *channel in zip(self.curves, data, pilot, strict=True)
+            [
+                _factor(self.of_channels(slice(c, c + 1)), *frame)
+                for frame in zip(*channel, strict=True)
+            ]
+            for c, channel in enumerate(zip(data, pilot, strict=True))
         ]
         return replace(self, factors=np.array(factors, np.float32)[..., None, None, None])
 
@@ -73,6 +91,8 @@ class PatchNoise:
     def variance(self, levels: NDArray[np.float32]) -> NDArray[np.float32]:
         """`levels` is ``(channels, t, z, y, x)``."""
         found = np.array([c.variance(x) for c, x in zip(self.curves, levels, strict=True)])
+        for variance, level, bend in zip(found, levels, self.bends, strict=False):
+            variance *= np.interp(level, *bend)
         return found if self.factors is None else found * self.factors
 
     def correlations(self, patch: tuple[int, ...], bins: tuple[int, ...]) -> NDArray[np.float64]:
@@ -84,7 +104,7 @@ class PatchNoise:
         return np.tensordot(spectra, _covariances(patch, bins, self.white), 1)
 
 
-def _factor(curve: NoiseCurve, data: NDArray[np.float32], pilot: NDArray[np.float32]) -> float:
+def _factor(noise: PatchNoise, data: NDArray[np.float32], pilot: NDArray[np.float32]) -> float:
     """Compare the finest diagonal differences in blocks with what the curve expects there.
 
     Those of the residual are less than the noise, but for texture, which the quieter blocks lack.
@@ -107,15 +127,15 @@ def _factor(curve: NoiseCurve, data: NDArray[np.float32], pilot: NDArray[np.floa
         return np.asarray(np.square(across[..., ::2] - across[..., 1::2]).mean(axis=(1, 2)) / 4)
 
     data, pilot = blocks(data), blocks(pilot)
-    expected = curve.variance(pilot).mean(axis=(1, 2))
+    expected = noise.variance(pilot[None])[0].mean(axis=(1, 2))
     most, least = finest(data) / expected, finest(data - pilot) / expected
-    usable = ~np.isnan(most) & (expected > curve.gain**2)  # from a photon a pixel on
+    usable = ~np.isnan(most) & (expected > noise.curves[0].gain ** 2)  # from a photon a pixel on
     if usable.sum() < 4:
         return 1.0
     if (noisier := float(np.percentile(least[usable], 25)) / _QUARTILE) > _PLAINLY:
         return noisier
-    quieter = float(np.percentile(most[usable], 90))
-    return max(quieter, 1e-4) if quieter < 1 / _PLAINLY else 1.0
+    quieter, loudest = np.percentile(most[usable], [25, 90]).tolist()
+    return max(min(quieter / _QUARTILE, loudest), 1e-4) if loudest < 1 / _PLAINLY else 1.0
 
 
 @cache

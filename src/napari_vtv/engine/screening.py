@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .interlace import aligned, apart
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -18,6 +20,16 @@ class Rules:
     hot_pixels: tuple[float, ...] | None = None
     bad_lines: bool = False
     stripes: tuple[float, ...] | None = None
+    line_shift: float | None = None
+    mosaic: tuple[int, ...] | None = None
+
+    def rearranged(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return the values as the other rules see them: aligned, and a mosaic's parts apart."""
+        return np.asarray(apart(aligned(values, self.line_shift), self.mosaic))
+
+    @property
+    def rearranges(self) -> bool:
+        return bool(self.line_shift or self.mosaic)
 
     def __bool__(self) -> bool:
         return self != Rules()

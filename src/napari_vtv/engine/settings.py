@@ -137,6 +137,7 @@ class Instrument(Record):
     """How the image was formed: its noise, blur, sampling and motion."""
 
     noise_model: Sequence[Sequence[float]] | None
+    noise_curve: Sequence[Sequence[float]] | None
     noise_spectrum: Sequence[Sequence[float]] | None
     background: Sequence[float] | None
     psf: NDArray[np.float64] | None
@@ -186,6 +187,8 @@ class Corrections(Record):
     hot_pixels: tuple[float, ...] | None
     bad_lines: bool
     stripes: tuple[float, ...] | None
+    line_shift: float | None
+    mosaic: tuple[int, ...] | None
     contrast: float
     keep_mean: bool
     keep_known: bool

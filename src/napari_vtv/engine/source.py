@@ -1,6 +1,7 @@
 """The caller's image and mask, checked, and read a piece at a time."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +59,13 @@ class Source:
     def read(self, index: tuple[Any, ...]) -> NDArray[Any]:
         """Return a piece of `values`, with NaN for what is missing."""
         return blanked(self.values[index], None if self.mask is None else self.mask[index])
+
+    def rearranged(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Source":
+        """Return a copy in memory in which `change` has been applied to each image of the batch."""
+        image = np.empty(self.layout.shape, np.result_type(self.dtype, np.float32))
+        for index in np.ndindex(self.layout.batch):
+            self.layout.arranged(image)[index] = change(self.read(index))
+        return Source(image, self.layout)
 
     def _arranged_mask(self, mask: Any) -> Any:
         layout, mask = self.layout, as_array(mask, "mask")

@@ -9,6 +9,8 @@ from scipy import ndimage
 from ..engine.scaling import thinned
 
 _MOST_VALUES = 1_000_000
+#: The peak of a result lies on noise of up to so many standard deviations.
+_LUCKY = 1.5
 
 
 class Change(NamedTuple):
@@ -16,6 +18,8 @@ class Change(NamedTuple):
 
     mean: float
     peaks: float
+    #: How much of that the peaks' own noise can explain, since noise helps to make a peak.
+    chance: float = 0.0
 
 
 def change_of(before: NDArray[Any], after: NDArray[Any]) -> Change:
@@ -31,10 +35,21 @@ def change_of(before: NDArray[Any], after: NDArray[Any]) -> Change:
     was, now = (ndimage.uniform_filter(image, 3, axes=axes) for image in (before, after))
     dark, bright = np.percentile(thinned(now[known]), [0.5, 99.0])
     peaks = known & (now >= bright) & (now == ndimage.maximum_filter(now, 5, axes=axes))
+    height, top = (was[peaks] - dark).sum(), known & (now >= bright)
     return Change(
         _share((after - before)[known].sum(), (before[known] - dark).sum()),
-        _share((now - was)[peaks].sum(), (was[peaks] - dark).sum()),
+        _share((now - was)[peaks].sum(), height),
+        _share(_LUCKY * np.std((now - was)[top]) * peaks.sum(), height),
     )
+
+
+def mean_removed(before: NDArray[Any], removed: NDArray[Any]) -> float:
+    """Return the residual's mean, as a share of the input's above its darkest level."""
+    known = np.isfinite(before) & np.isfinite(removed)
+    if not known.any():
+        return np.nan
+    signal = before[known].mean(dtype=float) - np.percentile(thinned(before), 0.5)
+    return _share(removed[known].mean(dtype=float), signal)
 
 
 def structure_in(residual: NDArray[Any], lag: int) -> float:

@@ -1,14 +1,17 @@
 """Recognise values that are whole counts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.scaling import thinned
+from ..model.anscombe import NoiseCurve
+from .levels import Channel
 
 #: Counts have a variance equal to their mean. This factor allows for texture and for chance.
-AGREEMENT = 1.3
+_AGREEMENT = 1.25
 
 
 def quantum(values: NDArray[Any]) -> float:
@@ -26,22 +29,19 @@ def quantum(values: NDArray[Any]) -> float:
     return step if whole.mean() > 0.98 and np.median(multiples) < 50 else 0.0
 
 
-def zero_of(
-    means: NDArray[Any],
-    variances: NDArray[Any],
-    step: float,
-    zeros: tuple[float, ...],
-    excess: float,
-) -> float | None:
-    """Return which of `zeros` stands for no photon, if flat blocks vary as counts above it would.
+def as_counts(channel: Channel, mean: float, step: float, zeros: list[float]) -> Channel | None:
+    """Return the exact noise of counts above one of `zeros`, if that is what was measured.
 
-    That has to hold among the darker blocks and the brighter alike.
+    A dark background's rounding can pass for counts, so the bright levels have to agree too.
     """
-    halves, tiny = np.array_split(np.argsort(means), 2), 1e-9 * step**2
-    found = np.array([variances[half].sum() for half in halves])
+    bright = channel.levels[len(channel.levels) // 2 :]
     for zero in zeros if step else ():
-        expected = np.array([step * (means[half] - zero).sum() for half in halves])
-        agree = (expected <= AGREEMENT * found + tiny) & (found <= excess * expected + tiny)
-        if expected.any() and agree.all():
-            return zero
+        exact = NoiseCurve(zero, 0.0, step)
+        ratios = (
+            channel.sigma**2 / (exact.variance(mean) + 1e-30),
+            np.median(channel.variance(bright) / (exact.variance(bright) + 1e-30)),
+        )
+        if all(1 / _AGREEMENT < ratio < _AGREEMENT for ratio in ratios):
+            sigma, ones = float(np.sqrt(exact.variance(mean))), np.ones_like(channel.ratios)
+            return replace(channel, curve=exact, sigma=sigma, growth=np.inf, ratios=ones)
     return None

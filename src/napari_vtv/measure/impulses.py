@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.scaling import thinned
+from .counts import quantum
+
 _MOST_BLOCKS, _LEVELS = 300, 8
-_LEAST_JUMP, _FLAGRANT = 0.1, 0.4  # of the data range
+_LEAST_JUMP, _FAR, _FLAGRANT = 0.1, 0.25, 0.4  # of the data range
 
 
 def alone(images: NDArray[Any], jump: NDArray[Any]) -> NDArray[np.bool_]:
@@ -33,27 +36,68 @@ def _by_level(levels: NDArray[np.float32], jump: NDArray[np.float32]) -> NDArray
     return np.asarray(np.take(np.array(medians, np.float32), bins))
 
 
-def detect(blocks: NDArray[np.float32]) -> tuple[float, bool]:
+def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool]:
     """Return the share of pixels that are impulses, and whether they outweigh all other noise."""
+    count = independent * len(blocks)
     blocks = blocks[:: -(-len(blocks) // _MOST_BLOCKS)]
     median = ndimage.median_filter(blocks, 3, axes=(2, 3), mode="mirror")
     jump = np.abs(blocks - median)
     # For Gaussian noise this is about five standard deviations.
     usual = np.maximum(np.median(jump, axis=(2, 3), keepdims=True), _by_level(median, jump))
-    limit = np.maximum(8.0 * usual, _LEAST_JUMP)
-    found = (jump > limit) & alone(blocks, jump)
+    limit = 8.0 * usual
+    large = jump > _LEAST_JUMP
+    if len(levels := np.unique(thinned(blocks))) > 3:  # a jump by a grey level or two is rounding
+        ranks = (np.searchsorted(levels, values[large]) for values in (blocks, median))
+        large[large] = np.abs(np.subtract(*ranks)) > 1
+        large &= jump > 2.5 * quantum(blocks)
+    if not large.any():
+        return 0.0, False
+    found = large & (jump > limit) & alone(blocks, jump)
     if min(blocks.shape[2:]) > 4:  # on a block's rim, a steep slope looks like a jump
-        blocks, median, jump, found = (a[..., 1:-1, 1:-1] for a in (blocks, median, jump, found))
-    share, jumps = float(found.any(axis=1).mean()), (blocks - median)[found]
-    squares = jump**2
+        inner = (a[..., 1:-1, 1:-1] for a in (blocks, median, jump, found, large))
+        blocks, median, jump, found, large = inner
+    share, squares = float(found.any(axis=1).mean()), jump**2
     # Where impulses crowd, few stand alone, but most of a block still lies close to the median.
     crowded = (
         np.median(np.median(squares, axis=(2, 3)) / (squares.mean(axis=(2, 3)) + 1e-12)) < 0.06
     )
-    dominant = share >= 0.005 and (crowded or (jumps**2).sum() > 0.5 * squares.sum())
-    # Single photons on a dark field stand out too, but only upwards and by a few fixed steps.
-    if dominant and (
-        (jumps < 0).mean() > 0.1 or (np.median(jumps) > _FLAGRANT and len(np.unique(blocks)) > 32)
+    lone, every = (squares[each].sum() / squares.sum() for each in (found, large))
+    dominant = share >= 0.005 and (lone > 0.5 or (crowded and lone > 0.2 and every > 0.5))
+    if (
+        dominant
+        and _look_like_specks(blocks[found], median[found])
+        and not _related(blocks, median, found, min(len(blocks), count))
     ):
         return share, True
     return float((found & (jump > _FLAGRANT)).any(axis=1).mean()), False
+
+
+def _look_like_specks(values: NDArray[np.float32], around: NDArray[np.float32]) -> bool:
+    """Specks owe nothing to the scene, so they lie far from it. And photons come in whole sizes."""
+    if np.mean((values - around) ** 2) < _FAR**2:
+        return False
+    low, usual, high = np.percentile(values - np.median(around), [25, 50, 98])
+    return not (np.mean(values > around) > 0.8 and low > 0.7 * usual and high > 1.4 * usual)
+
+
+def _related(
+    blocks: NDArray[np.float32], median: NDArray[np.float32], found: NDArray[np.bool_], count: float
+) -> bool:
+    """Whether the outliers carry part of the scene, as photons and the tails of speckle do.
+
+    A speck replaces a value or adds to it, wherever it falls. So the mean by which specks lift a
+    block is the same everywhere, or falls as the block gets brighter.
+    """
+    excess, levels = (blocks - median).astype(float), median.mean(axis=(2, 3), dtype=float)
+    lifts, chance = excess.mean(axis=(2, 3)), excess.var(axis=(2, 3)).mean() / excess[0, 0].size
+    lifts, levels = lifts - lifts.mean(axis=0), levels - levels.mean(axis=0)
+    slope = (lifts * levels).sum() / ((levels**2).sum() + 1e-30)
+    rising = slope * levels.std() > 3 * np.sqrt(chance / count)
+    spread = np.mean((lifts - np.clip(slope, -1, 0) * levels) ** 2)
+    hits = found.sum(axis=(1, 2, 3))
+    clustered = hits.var() > hits.mean() * found.shape[1] * 1.5 + 0.5 * hits.mean() ** 2
+    return bool(
+        rising
+        or clustered
+        or spread > (1.2 + 3 * np.sqrt(2 / count / found.shape[1] ** 0.5)) * chance
+    )

@@ -1,35 +1,16 @@
-"""What is known about an image's noise, and how to draw more like it."""
+"""What is known about an image's noise."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
-from ..model.anscombe import NoiseCurve
-from ..model.bands import band_shares
 from ..model.colour import COLOUR_AXES
-from . import blocks
-from .grain import PROCESSED
+from .levels import Channel
+from .spectrum import Spectrum, channel_correlation
 
 _BESIDE_EDGES = 1.5
-
-
-@dataclass(frozen=True)
-class Channel:
-    curve: NoiseCurve
-    #: Some levels of the signal, and the variance at each as a multiple of the curve's.
-    levels: NDArray[np.float64]
-    ratios: NDArray[np.float64]
-    #: The root-mean-square noise over the image.
-    sigma: float
-    #: The variance in the bright parts over that in the dark parts.
-    growth: float
-
-    def variance(self, level: Any) -> Any:
-        return self.curve.variance(level) * np.interp(level, self.levels, self.ratios)
+_KNOTS, _STRAIGHT = 9, 0.08
 
 
 @dataclass(frozen=True)
@@ -54,19 +35,20 @@ class Noise:
     origin: float
     data_range: float
     channels: tuple[Channel, ...]
-    #: For correlated noise, the channels' covariance in each band. For white noise, one for all.
-    #: Each channel's variance over all bands is 1.
-    spectrum: NDArray[np.float64]
+    spectrum: Spectrum
     #: The shares of values that sit at a limit, and of pixels that are impulses.
     clipped: float = 0.0
     impulses: float = 0.0
     #: Whether the impulses outweigh the rest of the noise.
     impulsive: bool = False
-    #: Whether the values are whole counts, and which of `grain.SOURCES` the noise's grain is from.
+    #: Whether the values are whole counts.
     counts: bool = False
-    grain: str = ""
-    #: Whether there is fine detail that could be grain, but was taken for the scene's.
-    maybe_grain: bool = False
+    #: What has processed the noise, if that is known to hide its size: see `processing`.
+    processed_by: str = ""
+    #: Whether the flattest parts have a texture that could be noise, but was taken for the scene's.
+    textured: bool = False
+    #: The correlation of the noise in neighbouring planes of a volume.
+    depth_correlation: float = 0.0
 
     @property
     def sigma(self) -> float:
@@ -81,6 +63,21 @@ class Noise:
         sigmas = [channel.sigma for channel in self.channels]
         return max(sigmas) > 1.15 * min(sigmas)
 
+    @property
+    def correlated(self) -> bool:
+        return not self.spectrum.white
+
+    @property
+    def tails(self) -> float:
+        """The excess kurtosis where the noise is strongest, from 0 to at most 2."""
+        each = [np.average(c.tails, weights=c.variance(c.levels) + 1e-30) for c in self.channels]
+        return float(np.clip(np.mean(each), 0, 2))
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether it has been measured surely, and has no long tails at any level."""
+        return not self.textured and float(np.median([c.tails.max() for c in self.channels])) < 2
+
     def model(self) -> list[list[float]]:
         """Return the argument `noise_model`, in the image's units."""
         scale, least = self.data_range, (0.01 * self.sigma + 1e-6) ** 2
@@ -89,65 +86,37 @@ class Noise:
             for dark, floor, gain in (map(float, channel.curve) for channel in self.channels)
         ]
 
+    def curves(self) -> list[list[float]] | None:
+        """Return the argument `noise_curve`, or None if the variance is nearly a straight line."""
+        rows = []
+        for channel in self.channels:
+            levels = np.linspace(channel.levels[0], channel.levels[-1], _KNOTS)
+            factors = np.interp(levels, channel.levels, channel.ratios)
+            ends = self.origin + self.data_range * levels[[0, -1]]
+            rows.append([*ends.tolist(), *(float(f"{factor:.3g}") for factor in factors)])
+        bent = np.abs(np.log(np.array(rows)[:, 2:])).mean() > _STRAIGHT
+        return rows if bent else None
+
     def spectra(self, colour: bool) -> list[list[float]]:
         """Return the argument `noise_spectrum`: for the channels, or for luminance and chroma."""
         sigmas = np.array([channel.sigma for channel in self.channels]) + 1e-12
         axes = (COLOUR_AXES if colour else np.eye(len(sigmas))) * sigmas
-        rows = ((axes @ self.spectrum) * axes).sum(axis=2).T / (axes**2).sum(axis=1)[:, None]
+        rows = ((axes @ self.spectrum.bands) * axes).sum(axis=2).T / (axes**2).sum(axis=1)[:, None]
         # Processing leaves far more fine noise beside edges than in the flat blocks that were seen.
-        rows += _BESIDE_EDGES * (self.grain in PROCESSED)
+        rows += _BESIDE_EDGES * bool(self.processed_by)
         return [[float(f"{max(value, 0.0):.3g}") for value in row] for row in rows]
-
-    @property
-    def correlated(self) -> bool:
-        return len(self.spectrum) > 1
-
-    def draw(
-        self, image: NDArray[Any], rng: np.random.Generator, share: Any
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return noise for a ``(frames, channels, *spatial)`` image, and its standard deviation.
-
-        It is meant as a probe of which a `share` will be added. For photon noise, Stein's identity
-        wants the response to one photon less. A probe that is skewed downwards has that response
-        to second order.
-        """
-        levels = np.nan_to_num((image - self.origin) / self.data_range).swapaxes(0, 1)
-        sigmas = np.sqrt([c.variance(x) for c, x in zip(self.channels, levels, strict=True)])
-        gains = np.reshape([c.curve.gain for c in self.channels], (-1, *[1] * (image.ndim - 1)))
-        skew = 0.0 if self.correlated else np.minimum(gains / (share * sigmas + 1e-12), 3.0)
-        rare = 0.5 - 0.5 * skew / np.sqrt(skew**2 + 4.0)
-        odds = np.sqrt((1.0 - rare) / rare)
-        white = np.where(rng.random(levels.shape) < rare, -odds, 1.0 / odds)
-        values, vectors = np.linalg.eigh(self.spectrum)
-        roots = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
-        noise = np.tensordot(roots[0], white, 1)
-        if self.correlated:
-            axes = tuple(range(max(2, image.ndim - 2), image.ndim))
-            shares = band_shares(blocks.radii(image.shape[axes[0] :]))
-            bands = (
-                s * np.tensordot(root, white, 1) for s, root in zip(shares, roots, strict=True)
-            )
-            noise = fft.idctn(sum(bands), axes=axes, norm="ortho")
-        sigmas *= self.data_range
-        return (sigmas * noise).swapaxes(0, 1), sigmas.swapaxes(0, 1)
-
-    def neighbour_correlation(self) -> float:
-        if not self.correlated:
-            return 0.0
-        variances = np.einsum("bii->b", self.spectrum)
-        power = np.tensordot(variances, band_shares(blocks.radii((32, 32))), 1)
-        return float((power * np.cos(np.pi * (np.arange(32) + 0.5) / 32)).sum() / power.sum())
 
     def estimate(self) -> NoiseEstimate:
         sigma = tuple(channel.sigma * self.data_range for channel in self.channels)
-        shares = self.neighbour_correlation(), self.clipped, self.impulses
+        correlation = float(self.spectrum.correlations().mean()) if self.correlated else 0.0
+        shares = correlation, self.clipped, self.impulses
         return NoiseEstimate(sigma, self.model(), *shares, self.describe())
 
     def doubts(self) -> list[str]:
         return [
             "Even the flattest parts have a fine texture, which was taken for the scene's. If it "
             "is noise, lower λ."
-        ] * self.maybe_grain
+        ] * self.textured
 
     def describe(self) -> str:
         """Say what was found, in plain words."""
@@ -165,21 +134,23 @@ class Noise:
             found.append("The values are whole counts, with the noise of photons.")
         elif self.grows:
             found.append("It grows with brightness, as photon noise does.")
-        if (correlation := self.neighbour_correlation()) > 0.1:
+        if self.tails > 1 and not self.counts:
+            found.append("It has long tails, as speckle and electron multipliers do.")
+        down, along = self.spectrum.correlations()
+        if max(down, along) > 0.1:
+            both = f"{along:.2f} along the rows, {down:.2f} down the columns"
+            figures = both if abs(down - along) > 0.15 else f"{(down + along) / 2:.2f}"
+            source = f", as from {self.processed_by}" * bool(self.processed_by)
+            found.append(f"Its grain is wider than a pixel (correlation {figures}){source}.")
+        if self.depth_correlation:
             found.append(
-                f"Its grain is wider than a pixel (correlation {correlation:.2f}), "
-                f"as from {self.grain}."
+                f"Neighbouring planes share it (correlation {self.depth_correlation:.2f})."
             )
-        if (shared := channel_correlation(self.spectrum[len(self.spectrum) // 3])) > 0.25:
+        bands = self.spectrum.bands
+        if (shared := channel_correlation(bands[len(bands) // 3])) > 0.25:
             found.append(f"The channels share it in part (correlation {shared:.2f}).")
         if self.clipped > 0.005:
             found.append(f"{self.clipped:.1%} of the values are clipped.")
         if self.impulses > 0.001 and not self.grows:
             found.append(f"{self.impulses:.1%} of the pixels are specks.")
         return " ".join(found)
-
-
-def channel_correlation(covariance: NDArray[np.float64]) -> float:
-    scale = np.sqrt(np.diag(covariance)) + 1e-30
-    pairs = (covariance / np.outer(scale, scale))[np.triu_indices(len(scale), 1)]
-    return float(pairs.mean()) if pairs.size else 0.0

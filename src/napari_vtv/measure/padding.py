@@ -29,19 +29,20 @@ def padding(image: NDArray[Any]) -> NDArray[np.bool_]:
         box = tuple(slice(max(part.start - 4 * _RING, 0), part.stop + 4 * _RING) for part in box)
         near, core = image[box], labels[box] == number
         ring = ndimage.maximum_filter(core, 2 * _RING + 1) & ~cores[box]
+        rim = ndimage.binary_dilation(core) & ring
         # Two constant regions may touch, so each value in the core is a region of its own.
         for value in np.unique(near[core])[:8]:
-            steps = np.abs(near[ring & ~np.isnan(near)] - float(value))
-            if _abrupt(steps):
+            if _abrupt(*(np.abs(near[r & ~np.isnan(near)] - float(value)) for r in (ring, rim))):
                 found[box] |= _grown(core & (near == value), near == value)
     return found
 
 
-def _abrupt(steps: NDArray[Any]) -> bool:
-    others = steps[steps > 0]
-    if len(others) <= 0.75 * len(steps):
+def _abrupt(steps: NDArray[Any], nearest: NDArray[Any]) -> bool:
+    """Both are distances from the region's value: of the pixels around it, and next to it."""
+    others, nearest = steps[steps > 0], nearest[nearest > 0]
+    if len(others) <= 0.75 * len(steps) or not len(nearest):
         return False
-    return bool(others.mean() > 1.75 * np.diff(np.unique(others), prepend=0.0).min())
+    return bool(nearest.mean() > 1.75 * np.diff(np.unique(others), prepend=0.0).min())
 
 
 def _constant_squares(image: NDArray[Any], axes: list[int]) -> NDArray[np.bool_]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import watch
 from ..engine.screening import Rules, Screened
 from ..engine.source import Source
-from . import defects, lines, spikes
+from . import defects, interlace, lines, spikes
 from .blocks import planes
 from .estimate import estimate_noise
 from .noise import Noise
@@ -32,6 +32,7 @@ class Survey:
         self._ranges: dict[bool, float] = {}
         self._noises: dict[tuple[float, bool], Noise] = {}
         self._screened: dict[tuple[Rules, bool], Survey] = {}
+        self._rearrangements: dict[tuple[Any, ...], Survey] = {}
         self._rules: dict[tuple[Any, ...], Rules] = {}
 
     @cached_property
@@ -58,9 +59,18 @@ class Survey:
         if not rules:
             return self
         if (key := (rules, blurred)) not in self._screened:
-            found = [defects.screen(patch, *key) for patch in self.sample]
-            self._screened[key] = self._without(found, rules.saturation)
+            survey = self._rearranged(rules)
+            found = [defects.screen(patch, *key) for patch in survey.sample]
+            self._screened[key] = survey._without(found, rules.saturation)
         return self._screened[key]
+
+    def _rearranged(self, rules: Rules) -> "Survey":
+        if not rules.rearranges:
+            return self
+        if (key := (rules.line_shift, rules.mosaic)) not in self._rearrangements:
+            self._rearrangements[key] = other = Survey(self.source)
+            other.sample = np.array([rules.rearranged(patch) for patch in self.sample])
+        return self._rearrangements[key]
 
     def rules(self, asked: dict[str, Any], blurred: bool) -> Rules:
         """Return rules in which each that is "auto" has been fitted to this image."""
@@ -88,6 +98,11 @@ class Survey:
         rules = Rules(**{name: value for name, value in asked.items() if value != "auto"})
         if not defects.has_noisy_rest(self.sample):  # a drawing's dots and lines are meant
             return rules
+        if asked["line_shift"] == "auto" and self.sample.ndim > 4:
+            rules = replace(rules, line_shift=interlace.line_shift(_all_planes(self.sample)))
+        if asked["mosaic"] == "auto" and self.sample.ndim > 4 and not blurred:
+            aligned = _all_planes(self._rearranged(rules).sample)
+            rules = replace(rules, mosaic=interlace.mosaic_periods(aligned))
         if asked["padding"] == "auto":
             rules = replace(rules, padding=True)
         if asked["saturation"] == "auto":
@@ -109,7 +124,7 @@ class Survey:
 
     def _with_hot_pixels(self, rules: Rules, blurred: bool) -> Rules:
         """Leave the rule off where there is no noise, or specks are so many that they are it."""
-        patches = self.sample[:: -(-self.sample.size // _SOME_VALUES)]
+        patches = self._rearranged(rules).sample[:: -(-self.sample.size // _SOME_VALUES)]
         found = (defects.screen(patch, replace(rules, stripes=None), blurred) for patch in patches)
         some = [
             defects.cleaned(*pair, rules.saturation) for pair in zip(patches, found, strict=True)
@@ -125,6 +140,10 @@ class Survey:
         if rest is self:  # a higher threshold finds nothing either
             self._screened[rules, blurred] = self
         return rules
+
+
+def _all_planes(sample: NDArray[Any]) -> NDArray[Any]:
+    return sample.reshape(-1, *sample.shape[-2:])
 
 
 def _rounded(value: float) -> float:

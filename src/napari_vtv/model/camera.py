@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 #: Even noise has its zero infinitely far below, where the root would be a straight line. With the
 #: zero at most so many ranges below, it still lets bright points be.
-_DEEPEST = 1.0
+_DEEPEST, _DEEPEST_ESTIMATE = 1.0, 0.5
 #: Anscombe's offset, in photons. It also keeps the counts away from zero.
 _ANSCOMBE = 0.375
 _BRIGHT_GROUND = 30  # photons
@@ -51,17 +51,21 @@ class Camera:
         return _ANSCOMBE * self.photon
 
 
-def cautious(noise_model: Sequence[Sequence[float]]) -> list[list[float]]:
+def cautious(noise_model: Sequence[Sequence[float]], span: float) -> list[list[float]]:
     """Return an estimated noise model whose zero is not too high.
 
     On a bright background the zero is extrapolated from afar, and dark objects may lie below it.
-    So the gain is lowered, by up to a factor of 3, until the zero is that of the values.
+    So the gain is lowered, by up to a factor of 3, until the zero is that of the values. Nor is
+    it put further below them than a share of their `span`, which would flatten bright points.
     """
+    rows = [
+        (d, floor, max(gain, floor / (_DEEPEST_ESTIMATE * span))) for d, floor, gain in noise_model
+    ]
     return [
         [dark, floor, min(max(floor / dark, gain / 3), gain)]
         if dark > 0 and floor > _BRIGHT_GROUND * gain**2
         else [dark, floor, gain]
-        for dark, floor, gain in noise_model
+        for dark, floor, gain in rows
     ]
 
 

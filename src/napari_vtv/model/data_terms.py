@@ -86,6 +86,11 @@ class DataTerm:
         return isinstance(self.penalty, Absolute)
 
     @property
+    def biased(self) -> bool:
+        """Whether it moves the mean. "l2" keeps that, and specks should not count in it."""
+        return self.stabilised or self.from_zero
+
+    @property
     def needs_noise_model(self) -> bool:
         return self.stabilised or self.calibrated
 

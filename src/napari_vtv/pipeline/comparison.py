@@ -136,7 +136,7 @@ class Comparison:
         if self._match == "fixed" and self._target is not None:
             return float(self._target if request.lam == "auto" else request.lam)
         plan = draft(self._survey, request)
-        start = float(strength.best_lam(Trials(self._survey, plan), plan)[0]["lam"])
+        start = float(strength.best_lam(Trials(self._survey, plan), plan).options["lam"])
         if leads or self._match == "estimate":
             return start
 

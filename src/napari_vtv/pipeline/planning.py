@@ -58,7 +58,7 @@ def make_plan(
     if request.lam == "auto":
         trials = Trials(survey, plan)
         watch.say("Choosing λ…")
-        plan = draft(survey, replace(request, **strength.best_lam(trials, plan)[0]))
+        plan = draft(survey, replace(request, **strength.best_lam(trials, plan).options))
     if request.border == "auto" and not plan.pointwise:
         plan = plan.but(border=choose_border(source, plan))
     shape = tiles_for(survey, plan).largest if source.lazy else None
@@ -139,7 +139,7 @@ def _with_measured_instrument(survey: Survey, plan: Plan) -> Plan:
         plan = plan.but(noise_model=given.noise_model or noise.model(), noise_spectrum=spectrum)
     if term.needs_noise_model and plan.instrument.noise_model is None:
         model = noise_for(survey, plan).model()
-        plan = plan.but(noise_model=cautious(model) if term.calibrated else model)
+        plan = plan.but(noise_model=cautious(model, plan.data_range) if term.calibrated else model)
     return plan
 
 
@@ -166,7 +166,7 @@ def _check_fit(request: Request, layout: Layout) -> None:
         raise ValueError(f"background must be one number, or one for each of {channels} channels.")
     if isinstance(request.hot_pixels, tuple) and len(request.hot_pixels) not in (1, channels):
         raise ValueError(f"hot_pixels must be one number, or one for each of {channels} channels.")
-    for name in ("noise_model", "noise_spectrum"):
+    for name in ("noise_model", "noise_curve", "noise_spectrum"):
         if (rows := getattr(request, name)) is not None and len(rows) not in (1, channels):
             raise ValueError(
                 f"{name} must have one row, or one for each of {channels} channels. If it comes "
@@ -174,6 +174,9 @@ def _check_fit(request: Request, layout: Layout) -> None:
             )
     if isinstance(request.init, np.ndarray) and request.init.shape != shape:
         raise ValueError(f"init must have the result's shape {shape}, not {request.init.shape}.")
+    for name in ("line_shift", "mosaic") if ndim < 2 else ():
+        if getattr(request, name) not in (None, "auto"):
+            raise ValueError(f"{name} needs an image with rows and columns.")
     if request.instrument.blurs:
         request.instrument.psfs(layout)
     if request.shifts is not None:

@@ -90,6 +90,9 @@ def restore(image: Any, request: Request) -> Result:
     noise_model : (dark, floor, gain), or one such row a channel, optional
         For "anscombe", "camera" and `low_rank`: the variance is ``floor + gain * (value - dark)``.
         Estimated by default.
+    noise_curve : one row, or one a channel, optional
+        For `low_rank`, where the variance is no straight line in the level: a lowest and a highest
+        level, and then factors on `noise_model`'s variance at evenly spaced levels between them.
     noise_spectrum : one row, or one a channel, optional
         For `low_rank`: the noise's variance as a multiple of `noise_model`'s, as one number or for
         seven bands of frequency. With a `color_space`, the rows are luminance and the two chromas.
@@ -154,6 +157,12 @@ def restore(image: Any, request: Request) -> Result:
         Fill in rows and columns that are dead or hot.
     stripes : pair of float or "auto", optional
         The standard deviations of the offsets of the rows and of the columns, which are solved for.
+    line_shift : float or "auto", optional
+        How many pixels the odd rows lie beside the even ones, as after a bidirectional scan. Both
+        are moved half-way, in the direction that aligns them.
+    mosaic : pair of int or "auto", optional
+        The periods, 1 or 2, with which the rows and the columns see the scene differently. A colour
+        camera's raw image has (2, 2). Each part is restored alone, and the result is a mosaic too.
     contrast : float
         The share, from 0 to 1, of a first solve's residual that is added back before the second.
         1 gives back the contrast that smoothing takes, and wants about a third of the lam.

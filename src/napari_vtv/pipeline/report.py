@@ -8,17 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from .. import watch
+from ..engine.interlace import apart
 from ..engine.plan import Plan
 from ..engine.result import Result
 from ..engine.source import Source
-from ..measure import changes, spikes
-from ..measure.blocks import planes
+from ..measure import changes
 from ..measure.noise import Noise
 from ..measure.sample import sample_of
 from ..measure.survey import Survey
 from ..model.regularizers import REGULARIZERS
 from ..solvers.table import SOLVERS
+from ..tuning import linear
 from ..tuning.risk import measured, noise_for
+from . import doubts
 
 _MARKED = {
     "padding": "Padding or a constant bar, which stays as it is",
@@ -26,9 +28,6 @@ _MARKED = {
     "bad_lines": "Dead or hot rows or columns, which are filled in",
     "saturation": "Saturated pixels, whose true brightness is not known",
 }
-#: From these on, a change of the mean and of the peaks, and a residual's correlation, are doubts.
-_MEAN, _PEAKS, _STRUCTURE = 0.02, 0.2, 0.2
-_FLAGRANT = 0.5  # of the range
 
 
 def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> str:
@@ -36,38 +35,28 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
     with watch.watching(on_activity=None):
         survey = Survey(source)
         noise = noise_for(survey, plan)
+        doubted = [*plan.doubts, *noise.doubts(), *doubts.of_settings(survey, plan, noise)]
     lines = [
         "Found: " + " ".join(_found(source, plan, marked, noise)),
         "Done: " + " ".join(_done(plan, result, source.lazy)),
     ]
-    doubts = [*plan.doubts, *noise.doubts()]
     if not source.lazy:
-        before = measured(survey, plan).sample
-        after = sample_of(Source(result.image, plan.layout.of_result()))
+        before, periods = measured(survey, plan).sample, plan.rules.mosaic
+        after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
+        removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
+        removed = np.where(np.isnan(before), np.nan, removed)
         for c in range(plan.layout.channels):
             change = changes.change_of(before[:, :, c], after[:, :, c])
             lines.append(f"Channel {c + 1}: {_changed(change)}")
-            doubts += _doubts_of(change, c, plan, noise)
-        lone = spikes.spikes(
-            planes(after[:: -(-after.size // 2_000_000)]), _FLAGRANT * plan.data_range
-        )[1]
-        if len(lone) and noise.sigma > 1e-3 and plan.pointwise:
-            doubts.append(
-                "Lone pixels stand far out of the result. If they are defects, set hot_pixels "
-                f"below {np.abs(lone).min():.3g}."
-            )
-        if (
-            residual := result.components.get("residual")
-        ) is not None and not plan.corrections.stripes:
-            removed = np.where(np.isnan(before), np.nan, sample_of(Source(residual, plan.layout)))
-            structure = changes.structure_in(removed, 8 if noise.correlated else 3)
-            if structure > _STRUCTURE and np.nanstd(removed) > 1e-3 * plan.data_range:
-                causes = "λ may be too small" + ", or the PSF wrong" * (not plan.pointwise)
-                doubts.append(
-                    f"What was removed is more than noise (correlation {structure:.2f}). Look at "
-                    f"the residual: {causes}."
-                )
-    return "\n".join(lines + [f"Doubt: {doubt}" for doubt in doubts])
+            if plan.instrument.enlarges or plan.instrument.border != "reflect":
+                # Light crosses an open border, so there the predicted data have to keep it.
+                lost = changes.mean_removed(before[:, :, c], removed[:, :, c])
+                change = change._replace(mean=-lost)
+            doubted += doubts.of_channel(c, change, noise)
+        doubted += doubts.of_lone_pixels(after, plan, noise)
+        if not plan.corrections.stripes:
+            doubted += doubts.of_residual(removed, plan, noise)
+    return "\n".join(lines + [f"Doubt: {doubt}" for doubt in doubted])
 
 
 def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> Iterator[str]:
@@ -78,6 +67,10 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
     for lines, offset in zip(("Rows", "Columns"), plan.corrections.stripes or (), strict=False):
         if offset:
             yield f"{lines} have offsets of about {offset:.3g}, which are taken off."
+    if distance := plan.rules.line_shift:
+        yield f"The odd rows lie {distance:g} pixels beside the even ones, and are aligned."
+    if plan.rules.mosaic:
+        yield "Odd and even pixels differ, as in a camera's raw mosaic, and are restored apart."
     if missing := source.invalid + (source.masked or 0):
         yield f"{missing:,} values are missing, and are filled in."
 
@@ -93,6 +86,8 @@ def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
         yield f"{plan.solving.max_iter} iterations of {solver.label}, with no regularizer."
         return
     yield f"{name} with the {plan.model.norm} norm{power} and λ = {plan.lam:g}."
+    if linear.is_linear(plan):
+        yield "With these settings that is a plain smoothing filter, which favours no edge."
     yield f"Noise model: {noise}."
     if plan.instrument.border != "reflect" and plan.deep:
         yield "Light that was blurred out of the stack is put back, so its mean can change."
@@ -113,19 +108,10 @@ def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
 
 
 def _changed(change: changes.Change) -> str:
-    named = zip(("the mean", "bright peaks"), change, strict=True)
+    named = zip(("the mean", "bright peaks"), change[:2], strict=True)
     known = [
         f"{name} {round(100 * share, 1) + 0.0:+.1f}%"
         for name, share in named
         if not math.isnan(share)
     ]
     return ", ".join(known) + "." if known else "it has no signal above its darkest level."
-
-
-def _doubts_of(change: changes.Change, c: int, plan: Plan, noise: Noise) -> Iterator[str]:
-    # Light is lost across an open border, and comes in across it.
-    closed = plan.instrument.border == "reflect" and not plan.has_missing
-    if abs(change.mean) > _MEAN and not noise.impulsive and closed:
-        yield f"Channel {c + 1}'s mean signal has changed by {change.mean:+.0%}."
-    if change.peaks < -_PEAKS and not noise.impulsive:
-        yield f"Channel {c + 1}'s bright peaks have lost {-change.peaks:.0%} of their height."

@@ -86,6 +86,9 @@ class Request:
     noise_model: Sequence[Sequence[float]] | None = _field(
         None, IMAGING, values.noise_model, table=True, fitted=True
     )
+    noise_curve: Sequence[Sequence[float]] | None = _field(
+        None, IMAGING, values.noise_curve, table=True, fitted=True
+    )
     noise_spectrum: Sequence[Sequence[float]] | None = _field(
         None, IMAGING, values.noise_spectrum, table=True, fitted=True
     )
@@ -118,6 +121,10 @@ class Request:
     bad_lines: bool | str = _field(False, CORRECTION, values.rule(values.switch))
     stripes: Sequence[float] | str | None = _field(
         None, CORRECTION, values.rule(values.stripes), sequence=True
+    )
+    line_shift: float | str | None = _field(None, CORRECTION, values.rule(values.distance))
+    mosaic: Sequence[int] | str | None = _field(
+        None, CORRECTION, values.rule(values.periods), sequence=True
     )
     contrast: float = _field(0.0, CORRECTION, values.share)
     keep_mean: bool = _field(False, CORRECTION, values.switch)
@@ -197,6 +204,7 @@ class Request:
                 self.time_axis is not None
             ),
             "low_rank is for denoising and filling in, and {}. Leave it at 0.": self.low_rank > 0,
+            "mosaic restores each part alone, and {}.": self.mosaic not in (None, "auto"),
         }
         return [
             *energy.conflicts(),

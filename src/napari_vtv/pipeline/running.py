@@ -2,6 +2,9 @@
 
 from functools import partial
 
+import numpy as np
+
+from ..engine.mosaic_run import MosaicRun, moved
 from ..engine.plan import Plan
 from ..engine.run import Run
 from ..engine.source import Source
@@ -10,5 +13,9 @@ from .report import report
 
 
 def run_of(source: Source, plan: Plan) -> Run:
-    screened = partial(screen, rules=plan.rules, blurred=not plan.pointwise)
-    return Run(source, plan, screened, partial(report, source))
+    rules = plan.rules
+    screened = partial(screen, rules=rules, blurred=not plan.pointwise)
+    solved = source.rearranged(rules.rearranged) if rules.rearranges else source
+    if rules.mosaic and isinstance(start := plan.solving.init, np.ndarray):
+        plan = plan.but(init=moved(start, plan))
+    return (MosaicRun if rules.mosaic else Run)(solved, plan, screened, partial(report, source))

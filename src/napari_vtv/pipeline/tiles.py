@@ -10,6 +10,7 @@ from ..engine.resources import Demand
 from ..measure.survey import Survey
 from ..operators.wrapped import margins_for
 from ..solvers import start
+from ..tuning import linear
 
 #: The solver's memory for one tile, with its overlap.
 _TILE_BYTES = 200e6
@@ -45,6 +46,8 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
     lam = plan.lam * min(plan.energy.channel_weights or [1.0])
     # An l1 term removes whole features below a size of about 1 / lam, and leaves the rest alone.
     reach = (_REACH / 8 if plan.energy.term.robust else _REACH) / lam
+    if linear.is_linear(plan):
+        reach = 10 * linear.width_for(lam)
     if plan.energy.term.calibrated and plan.instrument.border == "wrap" and plan.deep:
         # Each tile solves for a margin of its own, which takes up the light from beyond it.
         margins = margins_for(plan.operator().support, layout.spatial)

@@ -52,6 +52,17 @@ def noise_model(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, rows.tolist()))
 
 
+def noise_curve(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    rows = np.atleast_2d(checks.finite_array(name, value))
+    factors = rows[..., 2:]
+    if rows.ndim != 2 or not factors.size or (rows[:, 0] > rows[:, 1]).any() or factors.min() <= 0:
+        raise ValueError(
+            f"{name} must hold, for each channel, a lowest and a highest level and then positive "
+            "factors on the variance at evenly spaced levels from the one to the other."
+        )
+    return tuple(map(tuple, rows.tolist()))
+
+
 def noise_spectrum(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     rows = np.atleast_2d(checks.finite_array(name, value))
     if rows.shape[1:] not in ((1,), CENTRES.shape) or rows.min() < 0 or rows.max() > 1e6:
@@ -132,6 +143,20 @@ def stripes(name: str, value: Any) -> tuple[float, ...]:
     if len(pair := sizes(name, value)) != 2:
         raise ValueError(f"{name} must be 'auto', None, or a pair: for the rows and the columns.")
     return pair
+
+
+def distance(name: str, value: Any) -> float:
+    return checks.number(name, value, lambda x: 0 <= x <= 100, "'auto', None or 0 to 100 pixels")
+
+
+def periods(name: str, value: Any) -> tuple[int, ...] | None:
+    pair = checks.several(name, value if np.ndim(value) else [value] * 2, checks.integer)
+    if len(pair) != 2 or not {*pair} <= {1, 2}:
+        raise ValueError(
+            f"{name} must be 'auto', None, or the periods of the rows and of the columns, each 1 "
+            "or 2. A colour camera's raw image has (2, 2)."
+        )
+    return pair if 2 in pair else None
 
 
 def rule(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from . import linear
+
 #: Some arguments of `restore`.
 Options = dict[str, Any]
 
@@ -31,9 +33,8 @@ class Facts:
     grainy: bool
     processed: bool
     nonnegative: bool
-    #: Whether the values are whole counts, and whether even bright parts have only one or two.
-    counts: bool
-    scarce: bool
+    #: Whether its tails are no longer than a Gaussian's.
+    gaussian: bool
     #: The best options so far.
     best: Options
 
@@ -56,7 +57,7 @@ class Facts:
     @property
     def soft(self) -> Options:
         term = "anscombe" if self.grows else "l2"
-        return {"regularizer": "hessian", "alpha": 0.5, "data_term": term}
+        return {"regularizer": "hessian", "alpha": 0.3 if self.grows else 0.5, "data_term": term}
 
     @property
     def colour(self) -> bool:
@@ -155,56 +156,44 @@ CANDIDATES = (
     ),
     Candidate("shared edges", lambda f: not f.best or (f.open and not f.colour), lambda f: f.soft),
     Candidate(
-        "the other noise model",
-        lambda f: f.open and (f.grows or f.uneven),
-        lambda f: f.best | {"data_term": "l2" if f.grows else "anscombe"},
+        "channels with unequal noise",
+        lambda f: f.open and f.uneven and not f.grows,
+        lambda f: f.best | {"data_term": "anscombe"},
     ),
     Candidate(
-        "softer or flatter",
-        lambda f: f.open and not f.colour,
-        lambda f: f.best | {"alpha": 0.3 if f.grows or f.counts else 0.75},
+        "softer",
+        lambda f: f.open and not f.colour and "alpha" in f.best,
+        lambda f: f.best | {"alpha": round(f.best["alpha"] / 3, 2)},
         polish=True,
     ),
     Candidate(
-        "softer still",
-        lambda f: f.open and f.counts and not f.scarce and f.best.get("alpha") == 0.3,
-        lambda f: f.best | {"alpha": 0.1},
+        "flatter",
+        lambda f: f.open and not f.colour and f.best.get("alpha") == f.soft["alpha"],
+        lambda f: f.best | {"alpha": round(f.best["alpha"] + 0.25, 2)},
         polish=True,
-    ),
-    # So few photons show no edge, and then a nearly linear filter is the best, and the safest.
-    Candidate(
-        "no edges",
-        lambda f: f.open and f.scarce,
-        lambda f: f.best | {"data_term": "l2", "alpha": 0.3, "huber": 0.03},
-        -_UNSURE,
     ),
     # In a tie this keeps the intensities better. In a photograph, q < 1 does that better still.
     Candidate(
         "contrast given back",
-        lambda f: f.open and not f.counts and not f.scarce and (f.grainy or not f.colour),
+        lambda f: f.open and (f.grainy or not f.colour),
         lambda f: f.best | {"contrast": 1.0},
-        -_UNSURE / 2,
         polish=True,
-    ),
-    # A single photon is no small step, so Stein's estimate flatters the models from here on.
-    Candidate(
-        "contrast given back to counts",
-        lambda f: f.open and f.counts and not f.scarce,
-        lambda f: f.best | {"contrast": 1.0},
-        _UNSURE / 2,
     ),
     # Run to the end, this model flattens gentle shading, so it is stopped early.
     Candidate(
         "sharper edges",
-        lambda f: f.open and not (f.grainy or f.scarce) and (f.colour or not f.grows),
+        lambda f: f.open and f.gaussian and not f.grainy and (f.colour or not f.grows),
         lambda f: f.best | {"contrast": 0.0, "q": 0.7, "tol": 1.5e-3},
         _UNSURE,
         polish=True,
     ),
     Candidate(
         "flat colours",
-        lambda f: f.open and not (f.grainy or f.scarce),
-        lambda f: {"data_term": f.best.get("data_term", "l2"), "q": 0.5},
+        lambda f: f.open and f.gaussian and not f.grainy,
+        lambda f: {"data_term": f.soft["data_term"], "q": 0.5},
         _UNSURE,
+    ),
+    Candidate(
+        "a linear filter", lambda f: f.open, lambda f: linear.OPTIONS, needs=tuple(linear.OPTIONS)
     ),
 )

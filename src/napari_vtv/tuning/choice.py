@@ -10,19 +10,23 @@ from scipy import ndimage
 
 from .. import watch
 from ..engine.plan import Plan
-from ..measure.grain import PROCESSED
-from ..measure.noise import Noise, channel_correlation
+from ..measure.noise import Noise
+from ..measure.spectrum import channel_correlation
 from ..measure.survey import Survey
 from ..solvers.start import filled
-from . import held_out, low_rank, strength
+from . import linear, low_rank, spots, strength
 from .camera import is_bright
 from .candidates import CANDIDATES, Facts, Options
+from .referee import Referee
 from .risk import Trials, measured
+from .strength import Scored
 
 _UNDERESTIMATED = (
-    "Pixels that were held out show more noise than was measured. They were used to choose λ, "
-    "in place of {:g}."
+    "Pixels that were held out show {:.1f} times the noise that was measured, so λ was chosen for "
+    "that. If fine detail of the specimen is lost, raise λ."
 )
+#: From this factor on the variance, hidden pixels contradict the description of the noise.
+_CONTRADICTED = 2.0
 #: The stage needs no other pilot if it takes this share, and wins by this share of the variance.
 _WHOLLY, _CLEARLY = 0.75, 0.004
 _PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
@@ -40,25 +44,52 @@ def choose_model(
     """
     trials = Trials(survey, base, by_noise=True)
     watch.say("Choosing a model…")
-    facts = _facts(
-        measured(survey, base).sample, base, trials.noise, survey.source.mask is not None
-    )
-    winner: Options = {}
-    least, seen = np.inf, []
-    staged = _may_refine(base, trials.noise, facts, free)
+    noise, masked = trials.noise, survey.source.mask is not None
+    facts = _facts(measured(survey, base).sample, base, noise, masked)
+    staged = _may_refine(base, noise, facts, free)
+    best, safe = _tried(trials, facts, draft, free, staged)
+    if not best:
+        return {}, ()
+    if "lam" in free and (referee := Referee(trials)).vote:
+        plain = {name: value for name, value in best.items() if name != "low_rank"}
+        plain["lam"] /= _PILOT_LAM if "low_rank" in best else 1
+        best = (
+            referee.better([plain, *([safe] if safe and safe is not best else [])], draft) or best
+        )
+    if "lam" in free and facts.open and "low_rank" not in best:
+        best |= {"lam": spots.lam_that_keeps_them(trials, draft(best))}
+    if staged and "low_rank" not in best:
+        optional = "low_rank" in free
+        plan = draft(best | {"low_rank": 1.0} if optional else best)
+        # The stage would bring back the outliers for whose sake the linear filter has won.
+        if not (optional and linear.is_linear(plan)):
+            best |= low_rank.after_model(trials, plan, free)
+    contradicted = trials.raised > _CONTRADICTED and "lam" in free
+    return best, (_UNDERESTIMATED.format(trials.raised**0.5),) * contradicted
+
+
+def _tried(
+    trials: Trials,
+    facts: Facts,
+    draft: Callable[[Options], Plan],
+    free: Collection[str],
+    staged: bool,
+) -> tuple[Options, Options | None]:
+    """Return the options of the best candidate by Stein's estimate, and the linear filter's."""
+    best, safe, seen, variance = Scored({}, np.inf), None, [], trials.noise.sigma**2
     # Even, white noise is where the stage nearly always wins, and it needs no polished pilot.
-    early = staged and facts.open and not (facts.grows or facts.grainy or facts.counts)
+    early = staged and facts.open and not (facts.grows or facts.grainy)
     early &= {"lam", "low_rank"} <= set(free)
     for candidate in CANDIDATES:
         if not candidate.applies(facts):
             continue
-        if candidate.polish and early and winner:
-            early, pilot = False, _as_pilot(winner, free)
+        if candidate.polish and early and best.options:
+            early, pilot = False, _as_pilot(best.options, free)
             blend = low_rank.Blend(trials, draft(pilot))
-            whole = blend.best >= _WHOLLY and not blend.dimmed
-            if whole and blend.error(1) < least - _CLEARLY * trials.noise.sigma**2:
-                winner, least = pilot, blend.error(1)
-        if candidate.polish and "low_rank" in winner:
+            whole = blend.best >= _WHOLLY and blend.dimming is None
+            if whole and blend.error(1) < best.error - _CLEARLY * variance:
+                best = Scored(pilot, blend.error(1))
+        if candidate.polish and "low_rank" in best.options:
             continue
         options = candidate.options(facts)
         allowed = {name: value for name, value in options.items() if name in free}
@@ -69,22 +100,13 @@ def choose_model(
         if plan.recipe() in seen or any(plan.arguments()[n] != options[n] for n in candidate.needs):
             continue
         seen.append(plan.recipe())
-        bar = least - candidate.margin * trials.noise.sigma**2
-        strengths, error = _scored(trials, plan, free, bar)
-        if not facts.best or error < bar:
-            # The l2 term keeps the mean by itself, and specks should not count in it.
-            biased = plan.energy.data_term in ("anscombe", "poisson") and "keep_mean" in free
-            winner, least = allowed | strengths | ({"keep_mean": True} if biased else {}), error
-            facts = replace(facts, best=options)
-    if winner and "lam" in free and facts.open and not facts.grainy:
-        plan = draft(winner)
-        if lam := held_out.better_lam(trials, plan):
-            winner = {n: value for n, value in winner.items() if n != "low_rank"}
-            return winner | {"lam": strength.rounded(lam)}, (_UNDERESTIMATED.format(plan.lam),)
-    if winner and staged and "low_rank" not in winner:
-        on = {"low_rank": 1.0} if "low_rank" in free else {}
-        winner |= low_rank.after_model(trials, draft(winner | on), free)
-    return winner, ()
+        own = _scored(trials, plan, free, best)
+        mean = {"keep_mean": True} if plan.energy.term.biased and "keep_mean" in free else {}
+        own = own._replace(options=allowed | own.options | mean)
+        safe = own.options if linear.is_linear(plan) else safe
+        if not facts.best or own.error < best.error - candidate.margin * variance:
+            best, facts = own, replace(facts, best=options)
+    return best.options, safe
 
 
 def _may_refine(base: Plan, noise: Noise, facts: Facts, free: Collection[str]) -> bool:
@@ -102,15 +124,14 @@ def _as_pilot(model: Options, free: Collection[str]) -> Options:
     return model | rough | {"lam": strength.rounded(_PILOT_LAM * model["lam"]), "low_rank": 1.0}
 
 
-def _scored(trials: Trials, plan: Plan, free: Collection[str], bar: float) -> tuple[Options, float]:
+def _scored(trials: Trials, plan: Plan, free: Collection[str], rival: Scored) -> Scored:
     if "lam" not in free:
-        return {}, strength.estimated_error(trials, plan)
-    uncoupled = plan.energy.uncoupled
-    by_channel = uncoupled and plan.energy.q == 1 and not plan.energy.huber and plan.pointwise
-    by_channel &= plan.energy.data_term in ("l2", "anscombe")
-    by_channel |= uncoupled and plan.energy.term.calibrated and plan.layout.channels > 1
-    by_channel &= "channel_weights" in free
-    return strength.best_lam(trials, plan, by_channel, bar)
+        return Scored({}, strength.estimated_error(trials, plan))
+    energy = plan.energy
+    by_channel = energy.q == 1 and not energy.huber and plan.pointwise and energy.term.quadratic
+    by_channel |= energy.term.calibrated and plan.layout.channels > 1
+    by_channel &= energy.uncoupled and "channel_weights" in free
+    return strength.best_lam(trials, plan, by_channel, rival)
 
 
 def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Facts:
@@ -121,16 +142,15 @@ def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Fact
         deep=plan.deep,
         bright=plan.deep and is_bright(sample, noise),
         enlarged=plan.instrument.enlarges,
-        masked=plan.has_missing,
         hidden=masked or not plan.pointwise,
+        masked=plan.has_missing,
         specks=noise.impulsive,
         grows=noise.grows,
         uneven=noise.uneven,
         grainy=noise.correlated,
-        processed=noise.grain in PROCESSED,
+        processed=bool(noise.processed_by),
         nonnegative=bool(np.fmin.reduce(sample, axis=None) >= 0),
-        counts=noise.counts,
-        scarce=min(channel.curve.gain for channel in noise.channels) > 0.25,
+        gaussian=noise.gaussian,
         best={},
     )
 

@@ -1,5 +1,6 @@
 """Decide whether the low-rank stage follows a model, how strongly, and how much of it is taken."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -9,21 +10,16 @@ from numpy.typing import NDArray
 from .. import watch
 from ..engine.low_rank import Stage
 from ..engine.plan import Plan
-from ..measure.changes import change_of
-from ..measure.grain import PROCESSED
+from ..measure.fitted import FITTED
 from .candidates import Options
 from .risk import Trial, Trials
+from .spots import Spots
 
 #: The stage has to win by this share of the noise's variance.
 _UNSURE = 0.001
-#: Faint spots count for little in the error, so they may not lose these shares of their height.
-_DIMMED, _DIMMED_BY_THE_STAGE = 0.1, 0.08
+#: The share of their height that it may take from lone spots.
+_DIMMED = 0.01
 _TWENTIETHS = [k / 20 for k in range(21)]
-#: The strength after a model that was chosen for its own sake, and so holds some noise.
-_STRENGTH = 1.2
-#: No estimate holds for processed noise, so it gets this strength and these shares.
-_FOR_PROCESSED = 2.1
-_SHARES = dict(zip(PROCESSED, (0.4, 0.6), strict=True))
 
 
 class Blend:
@@ -37,43 +33,47 @@ class Blend:
         shares = 0.0, 0.5, 1.0
         errors = [trials.errors([u + s * change for u, change in pairs]).sum() for s in shares]
         self._parabola = np.polyfit(shares, errors, 2)
-        image, (pilot, change) = trials.images[0], pairs[0]
-        before, after = _peaks_lost(image, pilot), _peaks_lost(image, pilot + change)
-        #: Whether bright peaks end up dimmed, and whether it is the stage that dims them.
-        self.dimmed, self.dims = after > _DIMMED, after - before > _DIMMED_BY_THE_STAGE
+        pilot, change = pairs[0]
+        spots = Spots(pilot, trials.noise.sigma * trials.noise.data_range)
+        #: The share of their height that the whole stage takes from lone spots, if there are any.
+        self.dimming = spots.height_lost(change) if spots.found else None
 
     def error(self, share: float) -> float:
         return float(np.polyval(self._parabola, share))
 
     @property
     def best(self) -> float:
-        return min(_TWENTIETHS, key=self.error)
+        return min((s for s in _TWENTIETHS if s <= self.most), key=self.error)
+
+    @property
+    def most(self) -> float:
+        """The greatest share that leaves spots their height. The error hardly shows that."""
+        return min(math.floor(20 * _DIMMED / max(self.dimming or 0.0, 1e-9)) / 20, 1.0)
 
 
 def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> Options:
     """Return the stage's arguments that are `free`. `plan` has the stage on, for its noise."""
-    noise, strength = trials.noise, _STRENGTH
-    if noise.grain in PROCESSED:
-        share, strength = _SHARES[noise.grain], _FOR_PROCESSED
+    noise, many = trials.noise, len(trials.noise.channels) > 3
+    strength = FITTED.stage_strength_of_many if many else FITTED.stage_strength
+    strength = round(strength * trials.raised, 2)
+    curve = noise.curves() if {"noise_curve", "noise_model"} <= set(free) else None
+    if noise.processed_by:
+        share, strength = FITTED.processed_share, FITTED.processed_strength
     elif "low_rank" in free:
         tried = strength if "low_rank_strength" in free else plan.corrections.low_rank_strength
-        blend = Blend(trials, plan.but(low_rank_strength=tried))
-        if blend.dims:
-            return {}
+        blend = Blend(
+            trials,
+            plan.but(low_rank_strength=tried, noise_curve=curve or plan.instrument.noise_curve),
+        )
         if blend.error(share := blend.best) > blend.error(0.0) - _UNSURE * noise.sigma**2:
             return {}
         # The low frequencies of grain are measured cautiously, so the estimate favours the pilot.
         # It sees a gain up to twice its best share.
-        share = min(round(1.5 * share, 2), 1.0) if noise.correlated else share
+        share = min(round(FITTED.grain_share * share, 2), blend.most) if noise.correlated else share
     else:
         share = plan.corrections.low_rank
-    options = {"low_rank": share, "low_rank_strength": strength}
+    options = {"low_rank": share, "low_rank_strength": strength, "noise_curve": curve}
     return {name: value for name, value in options.items() if name in free}
-
-
-def _peaks_lost(image: NDArray[Any], result: NDArray[Any]) -> float:
-    channels = zip(image.swapaxes(0, 1), result.swapaxes(0, 1), strict=True)
-    return -float(np.nan_to_num([change_of(f[None], u[None]).peaks for f, u in channels]).mean())
 
 
 def _change(plan: Plan, pilot: NDArray[Any], image: NDArray[Any]) -> NDArray[np.float32]:

@@ -32,6 +32,7 @@ def mosaic(sample: NDArray[np.float64]) -> Mosaic:
     ranked = _by_activity(sample, tile)
     count = min(len(ranked), max(_FEWEST_TILES, _VALUES // ranked[0].size))
     chosen = [ranked[int((k + 0.5) / count * len(ranked))] for k in range(count)]
+    chosen.sort(key=lambda values: float(np.nan_to_num(values).mean()))  # for lower seams
     inner = np.zeros(tile, bool)
     inner[tuple(slice(_SEAM, -_SEAM) if n > 4 * _SEAM else slice(None) for n in tile)] = True
     values = np.concatenate(chosen, axis=-1, dtype=float)

@@ -1,7 +1,7 @@
 """Estimate the error of a restoration without the clean image.
 
 For ordinary noise this is Stein's unbiased estimate, with the divergence found by a Monte-Carlo
-probe that has the noise's own spectrum and strength. For impulses,
+probe that has the noise's own spectrum, strength and tails. For impulses,
 where that does not hold, the image is cleaned roughly and the impulses are put back elsewhere.
 Under a blur, it is the error of the predicted data that is estimated.
 """
@@ -22,16 +22,16 @@ from ..engine.scaling import Scaling
 from ..engine.solve import Solve
 from ..measure import impulses
 from ..measure.estimate import estimate_noise
+from ..measure.fitted import FITTED
 from ..measure.noise import Noise
 from ..measure.survey import Survey
 from ..model.problem import WIDE_HOLE, Model
 from ..solvers.start import filled
 from ..solvers.table import SOLVERS
-from . import mosaic
+from . import linear, mosaic, probe
+from .blind_spot import BlindSpot
 
-#: The probe's size, as a share of the noise. A smaller one would miss the jumps of q < 1, and a
-#: larger one measures the response to more noise than there is.
-_PROBE = 0.1
+_NOISELESS = 1e-4  # of the range
 _FOR_COUNTS, _BLURRED_ADMM = 80, 25  # iterations
 _IMPULSE = 0.12  # of the data range
 
@@ -85,33 +85,45 @@ class Trials:
             piece = replace(piece, values=np.array([_narrowed(frame) for frame in piece.values]))
         self.survey, self.noise, self.counted = survey, noise, piece.counted
         variances = np.array([c.sigma**2 for c in noise.channels]) + 1e-4 * noise.sigma**2 + 1e-30
-        self._weights = variances.mean() / variances if by_noise and not noise.impulsive else 1.0
-        rng = np.random.default_rng(0)
+        evened = by_noise and not noise.impulsive
+        #: A factor on each channel's errors, which broadcasts to the images.
+        weights = variances.mean() / variances if evened else np.ones_like(variances)
+        self.weights = weights.reshape(-1, *[1] * (piece.values.ndim - 2))
+        self.blind_spot: BlindSpot | None = None
+        #: The factor on the noise's variance that hidden pixels, or caution, have asked for.
+        self.raised = 1.0
         if noise.impulsive:
+            rng = np.random.default_rng(0)
             self._truth, self.probe = _moved_impulses(piece.values, noise.data_range, rng)
             self.images = [self._truth + self.probe]
-        else:
-            self._shares = _probe_shares(noise).reshape(-1, *[1] * (piece.values.ndim - 2))
-            self.probe, self._sigmas = noise.draw(piece.values, rng, self._shares[:, None])
-            self.images = [piece.values, piece.values + self._shares * self.probe]
+            return
+        self.probe, self._variances, self._step = probe.draw(noise, piece.values)
+        whole = plan.pointwise and not np.isnan(piece.values).any()
+        if whole and noise.sigma > _NOISELESS and not noise.processed_by:
+            spot = BlindSpot.of(piece.values[0], self._variances[0], self.counted[0], noise)
+            caution = FITTED.caution_tails * noise.tails * (not noise.counts)
+            caution = caution + FITTED.caution_grain if noise.correlated else caution / 3
+            self.blind_spot, self.raised = spot, max(spot.least, min(1 + caution, spot.most), 1.0)
+            self.probe *= self.raised**0.5
+            self._variances *= self.raised
+        self.images = [piece.values, piece.values + self._step * self.probe]
 
     def errors(self, outputs: list[NDArray[np.float32]]) -> NDArray[np.float64]:
         """Return each channel's share of the error."""
         if self.noise.impulsive:
             squares = (outputs[0] - self._truth) ** 2
         else:
-            response = (outputs[1].astype(float) - outputs[0]) / self._shares
+            response = (outputs[1].astype(float) - outputs[0]) / self._step
             squares = (outputs[0] - self.images[0]) ** 2
             if len(squares) > 1:
                 # Aliasing passes for noise in small frames. Cross-validation needs no noise level.
                 fitted = np.nansum(self.probe * response) / (np.sum(self.probe**2) + 1e-300)
-                squares = squares / max(1.0 - fitted, 1e-3) ** 2 - self._sigmas**2
+                squares = squares / max(1.0 - fitted, 1e-3) ** 2 - self._variances
             else:
-                squares = squares + 2 * self.probe * response - self._sigmas**2
+                squares = squares + 2 * self.probe * response - self._variances
         sums = np.where(self.counted, squares, 0.0).sum(axis=(0, *range(2, squares.ndim)))
-        return np.asarray(
-            self._weights * sums / (max(self.counted.sum(), 1) * self.noise.data_range**2)
-        )
+        count = max(self.counted.sum(), 1)
+        return np.asarray(self.weights.ravel() * sums / (count * self.noise.data_range**2))
 
 
 class Trial(ExitStack):
@@ -150,6 +162,8 @@ class Trial(ExitStack):
 
     def _output(self, number: int, lam: float) -> NDArray[np.float32]:
         data, problem = self.data[number], replace(self.problem, lam=lam)
+        if linear.is_linear(self.plan) and not problem.model.fidelity.has_missing:
+            return self.scaling.inverse(linear.solution(data, problem))
         for stage in range(1 + bool(self.plan.corrections.contrast)):
             key = number, stage
             if key not in self._solves or not problem.model.convex:
@@ -172,12 +186,6 @@ def _narrowed(image: NDArray[Any]) -> NDArray[Any]:
     wide = ndimage.minimum_filter(np.isnan(image), (1, *[WIDE_HOLE - 1] * (image.ndim - 1)))
     wide = ndimage.maximum_filter(wide, (1, *[WIDE_HOLE - 1] * (image.ndim - 1)))
     return np.where(wide, filled(image), image) if wide.any() else image
-
-
-def _probe_shares(noise: Noise) -> NDArray[np.float64]:
-    """Where photons are few, the probe has to be large enough to take a whole one away."""
-    photons = [c.curve.gain / (c.sigma + 1e-30) * (not noise.correlated) for c in noise.channels]
-    return np.asarray(np.clip(np.array(photons) / 3, _PROBE, 1 / 3))
 
 
 def _iterations(model: Model) -> int:

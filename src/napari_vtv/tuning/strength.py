@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.plan import Plan
-from ..measure.grain import PROCESSED
 from ..measure.noise import Noise
 from ..model.arrays import ArrayPixel
 from ..solvers.table import SOLVERS
-from . import search
+from . import linear, search
 from .camera import camera_lams
 from .risk import Trial, Trials, measured
 
@@ -20,10 +19,25 @@ from .risk import Trial, Trials, measured
 _QUIET = 2e-4
 #: No PSF is exact, and with less noise than this its error would be sharpened instead.
 _QUIET_BLURRED, _MOST_OVER_RULE = 1e-3, 16
-#: A model that starts this share above the best error so far is not searched further.
-_HOPELESS = 0.35
+#: A model that starts this share above the best error so far is not searched further. The
+#: second is for a convex one, whose start is surer once another's lam has been found.
+_HOPELESS = 0.35, 0.06
 _PULL = 3.0
 _RULE_VALUES = 30_000
+
+
+class Scored(NamedTuple):
+    """Some arguments of `restore`, and the estimated error with them."""
+
+    options: dict[str, Any]
+    error: float = 0.0
+    #: Its lam over that which `_rule` guessed, if it was searched for.
+    over_rule: float | None = None
+
+
+def has_lam(plan: Plan) -> bool:
+    """Whether lam means anything, as it does not to a solver that ignores the regularizer."""
+    return SOLVERS[plan.solving.solver].solver.regularized
 
 
 def rough_lam(noise: Noise) -> float:
@@ -37,35 +51,42 @@ def estimated_error(trials: Trials, plan: Plan) -> float:
 
 
 def best_lam(
-    trials: Trials, plan: Plan, by_channel: bool = False, bar: float = np.inf
-) -> tuple[dict[str, Any], float]:
+    trials: Trials, plan: Plan, by_channel: bool = False, rival: Scored | None = None
+) -> Scored:
     """Return the argument `lam` for a plan's model, and the estimated error with it.
 
     Uncoupled channels can each have their own, `by_channel`, through `channel_weights`. The
-    search is given up if it starts far above the error `bar`.
+    search starts as far from the rule as a `rival` model's ended, and is given up if its error is
+    well above that model's there.
     """
-    if not SOLVERS[plan.solving.solver].solver.regularized:
-        return {"lam": 1.0}, 0.0
+    if not has_lam(plan):
+        return Scored({"lam": 1.0})
     if plan.energy.term.calibrated:
         # Saturated peaks are the best sign of spots, so they count here.
         lams = camera_lams(plan, measured(trials.survey, plan.but(saturation=None)).sample)
-        return _by_weights(lams) if by_channel else {"lam": _by_weights(lams)["lam"]}, 0.0
+        return Scored(_by_weights(lams) if by_channel else {"lam": _by_weights(lams)["lam"]})
     with Trial(trials, plan) as trial:
         start, sigma = _rule(trial), trials.noise.sigma
         if sigma < _quiet(plan) and not trials.noise.impulsive:
-            return {"lam": rounded(start)}, 0.0
-        if trials.noise.grain in PROCESSED:  # not stationary, as Stein's estimate would need
-            return {"lam": rounded(start)}, 0.0
-        if not by_channel and trial.error(start) > bar + _HOPELESS * max(abs(bar), 0.1 * sigma**2):
-            return {"lam": rounded(start)}, trial.error(start)
+            return Scored({"lam": rounded(start)})
+        if trials.noise.processed_by:  # not stationary, as Stein's estimate would need
+            return Scored({"lam": rounded(start)})
+        ruled, linear_filter = start, linear.is_linear(plan)
+        if rival and not (by_channel or linear_filter):
+            start *= rival.over_rule or 1.0
+            alike = plan.model.convex and rival.over_rule
+            slack = _HOPELESS[bool(alike)] * max(abs(rival.error), 0.1 * sigma**2)
+            if trial.error(start) > rival.error + slack:
+                return Scored({"lam": rounded(start)}, trial.error(start))
         factor = 1.25 if plan.energy.term.robust else 1.45 if plan.pointwise else 2.0
+        factor = factor**3 if linear_filter else factor
         minimise = partial(search.minimise, start=start, factor=factor, flat=1e-4 * sigma**2)
         if not by_channel:
             lam, error = minimise(trial.error)
             lam = lam if plan.pointwise else min(lam, _MOST_OVER_RULE * start)
-            return {"lam": rounded(lam)}, error
+            return Scored({"lam": rounded(lam)}, error, lam / ruled)
         lams, errors = np.transpose(_by_channel(trial, minimise))
-    return _by_weights(lams), float(errors.sum())
+    return Scored(_by_weights(lams), float(errors.sum()))
 
 
 def _by_weights(lams: Any) -> dict[str, Any]:
@@ -109,6 +130,8 @@ def _rule(trial: Trial) -> float:
     This puts every norm and regularizer within a step or two of its best value.
     """
     plan, trials, problem = trial.plan, trial.trials, trial.problem
+    if trials.blind_spot and linear.is_linear(plan):
+        return linear.lam_for(trials.blind_spot.width)
     model, image = problem.model, trials.images[0]
     length = max(8, _RULE_VALUES * image.shape[-1] // image[0].size)
     part = np.s_[:1, ..., :length]

@@ -125,6 +125,9 @@ class Form:
                 "A larger weight keeps more of a channel's detail",
             ),
             Field("noise_model", "Noise model", "measured", "[dark, floor, gain] for each channel"),
+            Field(
+                "noise_curve", "Noise curve", "none", "[lowest, highest, factors on the variance]"
+            ),
             Field("noise_spectrum", "Noise spectrum", "measured", "Variance by band of frequency"),
             Field("low_rank_strength", "Low-rank strength", "1", "Larger smooths more"),
             Field("background", "Background", "measured", "The level that no result falls below"),
@@ -203,7 +206,7 @@ class Form:
         self.forget_transient()
         self._transient = [
             name
-            for name in ("channel_weights", "tol", "low_rank_strength")
+            for name in ("channel_weights", "tol", "low_rank_strength", "noise_curve")
             if settings.get(name) and not self.controls[name].value
         ]
         self.corrections.fill(settings)
@@ -276,6 +279,7 @@ class Form:
             "color_space": channels == 3,
             "channel_weights": channels > 1,
             "noise_model": term.needs_noise_model or staged,
+            "noise_curve": staged,
             "noise_spectrum": staged,
             "low_rank_strength": staged,
             "background": term.calibrated,

@@ -1,0 +1,64 @@
+"""Undo structure of period two: align the rows of a scan, and set the parts of a mosaic apart.
+
+Arrays end in rows and columns.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+
+def order_of(length: int, period: int) -> NDArray[np.intp]:
+    """Return the even places and then the odd ones backwards, or for a period of 1 all in order.
+
+    Each part of a mosaic is then an image of its own, which meets its neighbour's mirror image.
+    """
+    places = np.arange(length)
+    return places if period == 1 else np.concatenate([places[::2], places[1::2][::-1]])
+
+
+def apart(values: NDArray[Any], periods: tuple[int, ...] | None, undo: bool = False) -> Any:
+    """Return the parts of a mosaic side by side, or with `undo` the mosaic again."""
+    for axis, period in zip((-2, -1), periods or (), strict=False):
+        order = order_of(values.shape[axis], period)
+        values = values.take(np.argsort(order) if undo else order, axis)
+    return values
+
+
+def aligned(values: NDArray[Any], distance: float | None) -> NDArray[Any]:
+    """Move the even and the odd rows towards each other, each by half of `distance`.
+
+    The direction is the one that makes neighbouring rows more alike. So a tile or a crop is aligned
+    as the whole image is, on whichever row it starts.
+    """
+    if not distance or values.shape[-2] < 2:
+        return values
+    values = values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64)
+    half, pairs = distance / 2, values.shape[-2] // 2
+    even, odd = values[..., ::2, :], values[..., 1::2, :]
+
+    def misfit(shift: float) -> float:
+        moved = _shifted(odd, -shift)
+        steps = (_shifted(even, shift)[..., k : k + pairs, :] for k in (0, 1))
+        return sum(np.nansum(np.abs(step - moved[..., : step.shape[-2], :])) for step in steps)
+
+    half = min(half, -half, key=misfit)
+    even[...], odd[...] = _shifted(even, half), _shifted(odd, -half)
+    return values
+
+
+def _shifted(values: NDArray[Any], shift: float) -> NDArray[Any]:
+    """Shift along the rows by cubic interpolation. Beside a missing value, take the nearest."""
+    whole = math.floor(-shift)
+    t, length = -shift - whole, values.shape[-1]
+    weights = [
+        -t * (1 - t) * (2 - t) / 6, (1 + t) * (1 - t) * (2 - t) / 2,
+        (1 + t) * t * (2 - t) / 2, -(1 + t) * t * (1 - t) / 6,
+    ]  # fmt: skip
+    places = np.pad(np.arange(length), abs(whole) + 1, "symmetric")[abs(whole) + 1 + whole :]
+    between = ndimage.correlate1d(values, weights, origin=-1).take(places[:length], -1)
+    nearest = values.take(places[round(t) :][:length], -1)
+    return np.where(np.isfinite(between), between, nearest)

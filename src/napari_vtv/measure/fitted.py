@@ -1,0 +1,61 @@
+"""The constants of the automatic choice that benchmarks/fitting.py searches for."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Fitted:
+    # The noise's spectrum, in natural logarithms of power: see `flattest.Flattest`.
+
+    #: From one band to the next lower, it rises by at most this share of the step before.
+    levelling: float = 0.8
+    #: It may rise by more if the next flattest blocks are alike within this.
+    even_within: float = 0.2
+    #: A spectrum that varies by less than this counts as white.
+    white_within: float = 0.6
+    #: The weights of the signs of texture, and the sum from which fine detail is the scene's.
+    texture_rise: float = 0.15
+    texture_fall: float = 0.06
+    texture_shared: float = 0.5
+    texture_from: float = 0.6
+
+    # The noise at each level: see `levels`.
+
+    #: A block is flat if the scene adds no more than this share to its coarse detail.
+    flat_within: float = 0.15
+    #: At each level, at least this share of the pixels is measured.
+    least_share: float = 0.3
+    #: About how far the logarithm of the variance lies from a straight line's.
+    curving: float = 0.4
+
+    # Noise after a camera's processing or JPEG: see `processing`.
+
+    #: Its amplitude, over that of the 30th percentile of the blocks.
+    processed_level: float = 1.3
+    #: The share and the strength of the low-rank stage for it.
+    processed_share: float = 0.5
+    processed_strength: float = 2.1
+
+    # The choice of model: see `tuning`.
+
+    #: A factor on the skew and the tails in Stein's kernel. Fine detail shows only part of them.
+    tails: float = 1.8
+    #: The variance is taken as higher by these shares: for correlated noise, and for each unit of
+    #: its excess kurtosis. Too little noise costs far more than too much does.
+    caution_grain: float = 0.1
+    caution_tails: float = 0.15
+    #: At this noise gain of the blind spot, the referee has half of the vote.
+    referee_trust: float = 0.1
+    #: The strength of the low-rank stage, and that for more than three channels.
+    stage_strength: float = 1.05
+    stage_strength_of_many: float = 0.5
+    #: For correlated noise, the stage's share over the one that is estimated to be best.
+    grain_share: float = 1.5
+
+    # Doubts: see `pipeline.doubts`.
+
+    #: The peaks' loss, as a share of their height, beyond what their own noise explains.
+    peaks_lost: float = 0.15
+
+
+FITTED = Fitted()

@@ -1,0 +1,194 @@
+"""The spectrum of the noise, from the flattest blocks of an image.
+
+Noise is everywhere, and a scene is not. So the flattest blocks show the noise's own spectrum, but
+for what is left of the scene at low frequencies. Blocks are ranked by half of their coefficients
+and measured on the other half, so that choosing the quietest does not bias the estimate.
+"""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..model.bands import CENTRES, EDGES, band_shares
+from .blocks import SIDE, Blocks
+from .fitted import FITTED
+from .spectrum import TINY, Spectrum, channel_correlation
+
+_LEVEL_BINS = 8
+#: The flattest blocks are so many independent ones, but within these shares of all.
+_FLATTEST, _FLATTEST_SHARES = 30, (0.04, 0.12)
+#: With more channels, they are taken to be independent and to have one spectrum.
+_MOST_COUPLED = 8
+#: Even the flattest blocks hold about this much of the scene, as a logarithm of power.
+_LEAK = 0.2
+
+#: Some blocks' coefficients, and which of those may be measured.
+Part = tuple[NDArray[np.float32], NDArray[np.bool_]]
+
+
+class Spectra:
+    """The cosine coefficients of an image's blocks, ``(blocks, channels, coefficients)``."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks, self.spectra, self.radii = blocks, blocks.spectra(), blocks.radii
+        self.levels = blocks.values.mean(axis=(2, 3), dtype=np.float64)
+        self._powers, self.shape = self.spectra**2, blocks.values.shape[2:]
+        self.coarse = (self.radii >= 1) & (self.radii < EDGES[4])
+
+    def power(self, band: NDArray[np.bool_]) -> NDArray[np.float32]:
+        """Return the mean power within a band, ``(blocks, channels)``."""
+        return np.asarray(self._powers @ (band / max(band.sum(), 1)).astype(np.float32))
+
+
+class Flattest:
+    """The flattest blocks, each relative to the noise of the blocks that are as bright."""
+
+    def __init__(self, spectra: Spectra) -> None:
+        self._spectra, blocks, shape = spectra, spectra.blocks, spectra.shape
+        # Slopes, stripes and edges along an axis fall on the coefficients of that axis.
+        self._usable = (np.indices(shape).min(axis=0) > 0).ravel() | (min(shape) < 8)
+        detail = spectra.power(spectra.radii >= EDGES[3])
+        channels = zip(spectra.levels.T, detail.T, strict=True)
+        usual = np.transpose([quiet_at_level(*channel) for channel in channels])
+        live = detail.max(axis=1) > 1e-6 * detail.mean()  # a constant block shows no noise
+        total = max(int(live.sum()), 1)
+        share = np.clip(_FLATTEST / (total * blocks.independent), *_FLATTEST_SHARES)
+        count = max(4, int(share * total))
+        self._parts: list[Part] = []
+        flatter: list[Part] = []
+        for half in (blocks.odd, ~blocks.odd):
+            activity = (spectra.power(spectra.coarse & half) / usual).mean(axis=1)
+            order = np.argsort(np.where(live, activity, np.inf))
+            others = order[count : 3 * count] if len(order) > count else order
+            for parts, picks in ((self._parts, order[:count]), (flatter, others)):
+                even = spectra.spectra[picks] / np.sqrt(usual[picks], dtype=np.float32)[..., None]
+                parts.append((even, ~half & self._usable))
+        middle = spectra.power((spectra.radii >= EDGES[2]) & (spectra.radii < EDGES[5]))[live]
+        each = (
+            np.percentile(p.mean(axis=1), [2, 25]) + TINY for p in (middle, middle / usual[live])
+        )
+        #: How far the quiet blocks' power lies above the quietest ones', as a logarithm.
+        self.spread = min(np.log(high / low) for low, high in each) if total > 1 else 0.0
+        self._bands = self._covariances(self._parts)
+        #: The power in each band, and the logarithm of how much more the next flattest blocks have.
+        self.power = np.einsum("bii->b", self._bands) + TINY
+        rivals = np.einsum("bii->b", self._covariances(flatter))
+        self._uneven = np.log(np.maximum(rivals / self.power, 1.0))
+        #: The channels' correlation at middle frequencies, and at the finest.
+        self.shared = (
+            channel_correlation(self._bands[2]),
+            channel_correlation(self._bands[5:].sum(0)),
+        )
+
+    @cached_property
+    def unscaled(self) -> NDArray[np.float64]:
+        """The channels' covariance in each band, in the quietest fifth of the unscaled blocks."""
+        spectra, parts = self._spectra, []
+        for half in (spectra.blocks.odd, ~spectra.blocks.odd):
+            order = np.argsort(spectra.power(spectra.coarse & half).mean(axis=1))
+            parts.append((spectra.spectra[order[: max(8, len(order) // 5)]], ~half))
+        bands = self._covariances(parts) + TINY
+        for band, rise in ((1, 1.35), (0, 1.7)):  # the scene leaks into the lowest bands
+            bands[band] *= min(1.0, rise * bands[band + 1].trace() / bands[band].trace())
+        return bands
+
+    @property
+    def textured(self) -> bool:
+        """Whether their fine detail is more likely a texture of the scene than noise.
+
+        Noise is equally strong in all flat blocks, and its spectrum levels off at low frequencies.
+        And it is no more alike in the channels there than at the finest scale.
+        """
+        fall, rise = np.log(self.power[3] / self.power[6]), np.log(self.power[0] / self.power[2])
+        signs = self.spread + FITTED.texture_rise * rise - FITTED.texture_fall * fall
+        signs += FITTED.texture_shared * max(self.shared[0] - self.shared[1], 0.0)
+        return bool(signs > FITTED.texture_from)
+
+    @property
+    def swing(self) -> float:
+        """The logarithm of the greatest power that may be noise over the least."""
+        return float(np.ptp(np.log(self._noise_power)))
+
+    def noise(self, white: bool) -> tuple[Spectrum, NDArray[np.float64]]:
+        """Return the noise's spectrum, and each channel's power in these blocks.
+
+        That is for each coefficient and on the spectrum's scale, but holds some of the scene too.
+        """
+        radii, shares = self._spectra.radii, band_shares(self._spectra.radii)
+        each = np.sum([(even**2).mean(axis=0) * own for even, own in self._parts], axis=0)
+        directions = self._directions(each.sum(axis=0))
+        if white or self.swing + 1.5 * directions.std() < FITTED.white_within:
+            flat = np.where(radii < EDGES[3], self.power @ shares / self.power[-2:].mean(), 1.0)
+            finest = self._bands[-2:].mean(axis=0)[None]
+            return Spectrum.of(finest, np.ones(1)), np.broadcast_to(flat, each.shape)
+        bands = self._bands * (self._noise_power / self.power)[:, None, None]
+        weights = (shares * directions.ravel()).mean(axis=1)
+        totals = np.einsum("b,bii->i", weights, bands)[:, None] + TINY
+        spectrum = Spectrum.of(bands, weights, directions)
+        smooth = spectrum.power(self._spectra.shape).reshape(each.shape)
+        each = each.mean(axis=0) if len(each) > _MOST_COUPLED else each
+        return spectrum, np.where(self._usable, each / totals, smooth)
+
+    @cached_property
+    def _noise_power(self) -> NDArray[np.float64]:
+        """The power in each band without the scene's, found from the finest band down.
+
+        A correlation of short range gives a spectrum that rises ever more slowly towards low
+        frequencies. A steeper rise is the scene's, unless the next flattest blocks have no more.
+        """
+        logs = np.log(self.power)
+        step = max(logs[4] - logs[6], 0.0) / 2
+        for band in (3, 2, 1, 0):
+            rise = logs[band] - logs[band + 1]
+            expected = step * (FITTED.levelling if band < 3 else 1.0)
+            even = np.exp(-((self._uneven[band : band + 2].mean() / FITTED.even_within) ** 2))
+            beyond = max(rise - expected - _LEAK, 0.0) * even * (band >= 2)
+            step = min(rise, expected + beyond)
+            logs[band], step = logs[band + 1] + step, max(step, 0.0)
+        return np.asarray(np.exp(logs))
+
+    def _covariances(self, parts: list[Part]) -> NDArray[np.float64]:
+        """Return the channels' covariance in each band. An empty band gets its neighbour's."""
+        channels, radii, found = self._spectra.spectra.shape[1], self._spectra.radii, {}
+        for band, (low, high) in enumerate(pairwise(EDGES)):
+            within = (radii >= low) & (radii < high)
+            each = [even[..., own & within].swapaxes(0, 1) for even, own in parts]
+            values = np.concatenate([part.reshape(channels, -1) for part in each], axis=1)
+            if values.size and channels > _MOST_COUPLED:
+                found[band] = np.eye(channels) * np.mean(values**2, dtype=float)
+            elif values.size:
+                found[band] = (values @ values.T).astype(float) / values.shape[1]
+        return np.array([found[min(found, key=lambda k: abs(k - b))] for b in range(len(CENTRES))])
+
+    def _directions(self, powers: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the power of each coefficient, smoothed, over that which the bands give it."""
+        radii, shape = self._spectra.radii, self._spectra.shape
+        shares = band_shares(radii)
+        radial = np.exp(np.log(self.power) @ shares)
+        # At low frequencies the scene has its own directions.
+        counted = self._usable & (radii >= EDGES[2])
+        ratios, weights = (
+            ndimage.gaussian_filter((values * counted).reshape(shape), 1.5 * max(shape) / SIDE)
+            for values in (powers / radial, np.ones_like(radial))
+        )
+        factors = np.maximum((ratios + 0.02) / (weights + 0.02), 1e-3)
+        return np.asarray(factors * (radial / (self.power @ shares)).reshape(shape))
+
+
+def level_bins(levels: NDArray[np.float64]) -> list[NDArray[np.intp]]:
+    """Split the blocks evenly, and again the brightest, which in a sparse image hold the signal."""
+    bins = np.array_split(np.argsort(levels), np.clip(len(levels) // 24, 1, _LEVEL_BINS))
+    while len(bins[-1]) >= 48 and np.ptp(levels[bins[-1]]) > 0.4 * np.ptp(levels):
+        bins[-1:] = np.array_split(bins[-1], 2)
+    return bins
+
+
+def quiet_at_level(levels: NDArray[np.float64], powers: NDArray[np.float32]) -> Any:
+    """Return, for each block, the lower quartile of the power of those that are as bright."""
+    bins, least = level_bins(levels), 1e-4 * float(powers.mean()) + TINY
+    quiet = [np.sort(powers[members])[len(members) // 4] + least for members in bins]
+    return np.exp(np.interp(levels, [levels[members].mean() for members in bins], np.log(quiet)))

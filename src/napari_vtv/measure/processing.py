@@ -1,0 +1,69 @@
+"""Recognise the faint noise that a camera's processing or JPEG leaves in a photograph.
+
+Both smooth flat areas far more than busy ones, and the noise is then as wide as the picture's own
+detail. So neither the flattest blocks nor hidden pixels tell its size, and it is taken from the
+quieter blocks by a factor that was fitted on real pairs of a picture and its mean.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.bands import EDGES, band_shares
+from .fitted import FITTED
+from .flattest import Flattest, Spectra
+from .spectrum import Spectrum
+
+#: Processed noise has this many times more power at middle frequencies than at the finest.
+_STEEP = 15.0
+#: Demosaicing mixes the channels' noise, which then has at least this correlation.
+_SHARED = 0.2
+#: As a share of the range, processed noise has less than this amplitude in the flattest blocks.
+_FAINT = 0.04
+#: Below this it is removed even if it looks like a texture, since that costs little.
+_SURELY_FAINT = 0.025
+#: In a busy picture, the noise is no more than this multiple of the flattest blocks' amplitude.
+_MOST_SPREAD = 2.5
+#: Quantisation hides no more than this amplitude, as a share of the range.
+_MOST_HIDDEN = 0.02
+
+
+def processed_noise(
+    spectra: Spectra, flattest: Flattest, images: NDArray[np.float32]
+) -> tuple[str, Spectrum, NDArray[np.float64]] | None:
+    """Return what has processed the noise, its spectrum and each channel's variance, or None."""
+    middle = (spectra.radii >= EDGES[2]) & (spectra.radii < EDGES[5])
+    floor, usual = np.sqrt(np.percentile(spectra.power(middle).mean(axis=1), [2, 30]))
+    if flattest.power[2] < _STEEP * flattest.power[6] or floor > _FAINT:
+        return None
+    if floor > _SURELY_FAINT and flattest.textured:
+        return None
+    compressed = has_jpeg_blocks(images)
+    if not (compressed or (images.shape[1] == 3 and min(flattest.shared) > _SHARED)):
+        return None
+    most = max(_MOST_SPREAD * floor, _MOST_HIDDEN * compressed)
+    level = FITTED.processed_level * min(usual, most)
+    weights, bands = band_shares(spectra.radii), flattest.unscaled
+    bands = (
+        bands * level**2 * bands.shape[1] / np.einsum("b,bii->", weights[:, middle].mean(1), bands)
+    )
+    variances = np.einsum("b,bii->i", weights.mean(axis=1), bands)
+    source = "JPEG" if compressed else "a camera's processing"
+    return source, Spectrum.of(bands, weights.mean(axis=1)), variances
+
+
+def has_jpeg_blocks(images: NDArray[Any]) -> bool:
+    """Whether small steps are larger at every eighth row and column. A crop may shift the grid."""
+    for grey in images[:4].mean(axis=1):
+        if min(grey.shape) < 48:
+            return False
+        for turned in (grey, grey.T):
+            steps = np.nan_to_num(np.abs(np.diff(turned[:, :: 1 + turned.shape[1] // 128], axis=0)))
+            sizes = np.minimum(steps, 2 * steps.mean()).mean(axis=1)
+            phases = np.array([np.median(sizes[k::8]) for k in range(8)])
+            if phases.max() <= 1.1 * np.sort(phases)[-2]:
+                break
+        else:
+            return True
+    return False

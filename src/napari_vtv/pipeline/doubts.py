@@ -1,0 +1,97 @@
+"""The signs that a result should not be trusted, each with what to do about it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.plan import Plan
+from ..engine.scaling import thinned
+from ..measure import changes, spikes
+from ..measure.blocks import planes
+from ..measure.fitted import FITTED
+from ..measure.noise import Noise
+from ..measure.survey import Survey
+from ..model.anscombe import NoiseCurve
+from ..tuning import strength
+from ..tuning.risk import Trials, measured
+
+#: From these on, a change of the mean and a residual's correlation are doubts.
+_MEAN, _STRUCTURE = 0.02, 0.2
+_FLAGRANT = 0.5  # of the range
+#: Settings do not fit an image if its range, its noise or its best lam is off by these factors.
+_RANGE, _NOISE, _LAM = 2.5, 1.8, 2.0
+
+
+def of_channel(c: int, change: changes.Change, noise: Noise) -> Iterator[str]:
+    name = f"Channel {c + 1}'s"
+    if abs(change.mean) > _MEAN:
+        cause = (
+            "That is right only if the specks are no light."
+            if noise.impulsive
+            else "Look at the residual."
+        )
+        yield f"{name} mean signal has changed by {change.mean:+.0%}. {cause}"
+    if change.peaks + change.chance < -FITTED.peaks_lost and not noise.impulsive:
+        yield (
+            f"{name} bright peaks have lost {-change.peaks:.0%} of their height. Raise λ if you "
+            "measure them."
+        )
+
+
+def of_lone_pixels(result: NDArray[Any], plan: Plan, noise: Noise) -> Iterator[str]:
+    """`result` is a sample of it."""
+    some = planes(result[:: -(-result.size // 2_000_000)])
+    lone = spikes.spikes(some, _FLAGRANT * plan.data_range)[1]
+    if len(lone) and noise.sigma > 1e-3 and plan.pointwise:
+        yield (
+            "Lone pixels stand far out of the result. If they are defects, set hot_pixels "
+            f"below {np.abs(lone).min():.3g}."
+        )
+
+
+def of_residual(removed: NDArray[Any], plan: Plan, noise: Noise) -> Iterator[str]:
+    structure = changes.structure_in(removed, 8 if noise.correlated else 3)
+    if structure > _STRUCTURE and np.nanstd(removed) > 1e-3 * plan.data_range:
+        causes = "λ may be too small" + ", or the PSF wrong" * (not plan.pointwise)
+        yield (
+            f"What was removed is more than noise (correlation {structure:.2f}). Look at the "
+            f"residual: {causes}."
+        )
+
+
+def of_settings(survey: Survey, plan: Plan, noise: Noise) -> Iterator[str]:
+    """Doubt settings that were made for another image, as a recipe's may have been."""
+    remedy = "If they come from another image, have them chosen for this one."
+    rest = measured(survey, plan)
+    if noise.impulsive or not np.isfinite(rest.sample).any():
+        return
+    ratio = _expected_over_measured(rest.sample, plan, noise)
+    if not 1 / _NOISE < ratio < _NOISE and noise.sigma * max(ratio, 1) > 2e-3:
+        times = f"{ratio:.1f} times more" if ratio > 1 else f"{1 / ratio:.1f} times less"
+        yield f"The settings expect {times} noise than this image has. {remedy}"
+    elif (
+        not 1 / _RANGE < rest.data_range() / plan.data_range < _RANGE
+        and plan.layout.time_axis is None
+    ):
+        best = strength.best_lam(Trials(survey, plan), plan).options["lam"]
+        if not 1 / _LAM < best / plan.lam < _LAM and strength.has_lam(plan):
+            yield (
+                f"The settings are for values that span {plan.data_range:.3g}, and this image's "
+                f"span {rest.data_range():.3g}. Its noise calls for λ = {best:g}. {remedy}"
+            )
+
+
+def _expected_over_measured(sample: NDArray[Any], plan: Plan, noise: Noise) -> float:
+    """Return the ratio of the standard deviations in the channel where it is furthest from 1."""
+    if (rows := plan.instrument.noise_model) is None:
+        return 1.0
+    ratios = [1.0]
+    for c, own in enumerate(noise.model()):
+        if (levels := thinned(sample[:, :, c], 5000).astype(float)).size:
+            given, found = (
+                NoiseCurve(*row).variance(levels).mean() for row in (rows[c % len(rows)], own)
+            )
+            ratios.append(float(np.sqrt((given + 1e-300) / (found + 1e-300))))
+    return max(ratios, key=lambda ratio: abs(np.log(ratio)))

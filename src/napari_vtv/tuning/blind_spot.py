@@ -1,0 +1,107 @@
+"""Predict each pixel from those that do not share its noise.
+
+The error of such a prediction is the noise plus the predictor's own error (Batson and Royer 2019),
+whatever the noise's distribution, and however it varies with level or place.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..measure.noise import Noise
+
+#: Pixels whose noise is correlated by more than this are hidden together, up to so many apart.
+_INDEPENDENT, _FARTHEST = 0.07, 5
+_WIDTHS = [0.6 * 1.45**k for k in range(8)]
+_MOST_VALUES, _CELL = 60_000, 24
+#: The error is taken in cells, at this percentile, which is about this share of their mean.
+_QUIET_CELLS, _OF_THE_MEAN = 15, 0.87
+#: At the best width, the prediction's own error is about this multiple of the noise left in it.
+_OWN_ERROR = 2.5
+
+
+@dataclass(frozen=True)
+class BlindSpot:
+    """The best Gaussian mean of the pixels around a hole, within a plane."""
+
+    #: How far the hole reaches from its middle along the rows and columns, and whether it has to
+    #: go through all the planes of a volume.
+    reach: tuple[int, ...]
+    deep: bool
+    #: The Gaussian's standard deviation, in pixels.
+    width: float
+    #: The share of the noise's variance that is left in that mean. If it is small, the scene is
+    #: smooth on the scale of the hole, so that little is lost by hiding a pixel.
+    noise_gain: float
+    #: Bounds on the noise's variance, as factors on its description. Noise is everywhere, and fine
+    #: detail is not, so the lower one is from the quieter cells. It is 0 for a rough scene.
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, image: Any, variances: Any, counted: Any, noise: Noise) -> "BlindSpot":
+        """Arrays are ``(channels, *spatial)``. `counted` marks the values whose errors count."""
+        plane = image.shape[1:][-2:]
+        correlations = noise.spectrum.correlations(np.arange(1, _FARTHEST + 1))[-len(plane) :]
+        reach = np.cumprod(correlations > _INDEPENDENT, axis=1).sum(axis=1).tolist()
+        area = float(np.prod(1 + 2 * np.maximum(correlations, 0).sum(axis=1)))
+        usual = variances.mean(axis=tuple(range(1, image.ndim)), keepdims=True) + 1e-300
+        planes, variances, counted = (
+            np.reshape(values, (-1, *plane))[:: -(-image.size // _MOST_VALUES)]
+            for values in (image / np.sqrt(usual), variances / usual, counted)
+        )
+        axes = tuple(range(1, planes.ndim))
+        planes = planes - planes.mean(axis=axes, keepdims=True)
+        spectra, widths = fft.dctn(planes, axes=axes), _widths_for(reach)
+        best: tuple[Any, float, float] | None = None
+        for width in widths:
+            response, gain = _around_a_hole(plane, reach, width)
+            errors = _cells(counted * (fft.idctn(spectra * response, axes=axes) - planes) ** 2)
+            if best and errors.sum() >= best[0].sum():
+                break
+            best = errors, width, gain * area
+        assert best is not None
+        (errors, width, gain), described = best, _cells(counted * variances)
+        most, least = errors.sum() / (described.sum() + 1e-300), 0.0
+        if width > widths[0] and (full := described > 1e-3 * described.max()).any():
+            quiet = np.percentile(errors[full] / described[full], _QUIET_CELLS) / _OF_THE_MEAN
+            least = min(quiet, most) / (1 + _OWN_ERROR * gain)
+        return cls(
+            tuple(reach), noise.depth_correlation > 0, width, gain, float(least), float(most)
+        )
+
+
+def _widths_for(reach: list[int]) -> list[float]:
+    """A narrower Gaussian would be the mean of the hole's rim, as the narrowest of these is."""
+    return [width for width in _WIDTHS if width > 0.4 * (max(reach) + 1)]
+
+
+def _cells(values: NDArray[Any]) -> NDArray[np.float64]:
+    for axis in range(1, values.ndim):
+        side = _CELL ** (2 // (values.ndim - 1))
+        starts = range(0, max(values.shape[axis] - side // 2, 1), side)
+        values = np.add.reduceat(values, starts, axis, dtype=float)
+    return values.ravel()
+
+
+def _around_a_hole(shape: tuple[int, ...], reach: list[int], width: float) -> tuple[Any, float]:
+    """Return the mean's factor on each cosine coefficient, and the sum of its squared weights."""
+    far = max(reach) + math.ceil(3 * width)
+    lags = np.arange(-far, far + 1)
+    whole = [np.exp(-0.5 * (lags / width) ** 2) * ((n > 1) | (lags == 0)) for n in shape]
+    hole = [each * (abs(lags) <= r) for each, r in zip(whole, reach, strict=True)]
+    total = math.prod(map(np.sum, whole)) - math.prod(map(np.sum, hole))
+    if total <= 0:
+        return 0.0, 1.0
+
+    def response(factors: list[Any]) -> Any:
+        waves = (np.cos(np.outer(np.pi * np.arange(n) / n, lags)) for n in shape)
+        along = [wave @ factor for wave, factor in zip(waves, factors, strict=True)]
+        return along[0] if len(along) == 1 else np.outer(*along)
+
+    squares = math.prod(w @ w for w in whole) - math.prod(w @ w for w in hole)
+    return (response(whole) - response(hole)) / total, float(squares / total**2)

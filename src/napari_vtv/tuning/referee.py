@@ -1,0 +1,111 @@
+"""Check a choice on pixels that it has not seen, which takes no model of the noise.
+
+Blocks as wide as the noise's correlation are hidden. Each is filled with a mean of its surroundings
+plus real noise from nearby, so that a model meets outliers as often as it does elsewhere. The error
+in predicting a block's middle is then the result's error plus a constant.
+
+Hiding a pixel also hides the detail that only it shows, which favours smoothing. So the referee's
+vote counts in full only where the scene is smooth on the scale of a block.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.plan import Plan
+from ..measure.fitted import FITTED
+from . import linear, strength
+from .blind_spot import BlindSpot
+from .candidates import Options
+from .risk import Trial, Trials
+
+#: Copies of the image, each with other blocks hidden, are solved together up to this size.
+_VALUES, _MOST_COPIES = 130_000, 8
+_FEWEST_HIDDEN, _LEAST_VOTE, _MOST_STEPS = 300, 0.25, 8
+#: If hidden pixels miss by this much more than the noise, the scene's own detail would decide.
+_UNPREDICTABLE = 1.6
+#: About how much hiding favours smoothing, as a share of the blind spot's own error.
+_BIAS = 0.1
+
+
+class Referee:
+    def __init__(self, trials: Trials) -> None:
+        self._trials = trials
+        #: The weight of its verdict, from 0 to 1. Stein's estimate has the rest.
+        self.vote = _vote(trials)
+        if not (self.vote and (spot := trials.blind_spot)):
+            return
+        image = trials.images[0]
+        copies = [
+            # Every other copy is mirrored, so that they join without a seam.
+            [part[..., :: (-1) ** copy] for part in (*_hidden(image, spot, copy), image)]
+            for copy in range(int(np.clip(_VALUES // image.size, 1, _MOST_COPIES)))
+        ]
+        counted = [trials.counted[..., :: (-1) ** copy] for copy in range(len(copies))]
+        self._seen, middles, truth = (
+            np.concatenate(each, -1) for each in zip(*copies, strict=True)
+        )
+        self._scored = middles & np.concatenate(counted, -1)
+        self._truth = truth[self._scored]
+        self._weights = np.broadcast_to(trials.weights, truth.shape)[self._scored]
+        self._bias = _BIAS * (1 - trials.noise.tails / 2) * spot.noise_gain * trials.noise.sigma**2
+        self.vote *= self._truth.size >= _FEWEST_HIDDEN
+
+    def better(self, rivals: list[Options], draft: Callable[[Options], Plan]) -> Options | None:
+        """Return a rival, perhaps with a smaller lam, that clearly beats the first one. Or None."""
+        steps = (step for options in rivals for step in self._downhill(options, draft(options)))
+        (_, least, least_squares), winner = next(steps), None
+        for options, error, squares in steps:
+            chance = np.std(squares - least_squares) / len(squares) ** 0.5
+            if error < least - chance - self._bias:
+                winner, least, least_squares = options, error, squares
+        return winner
+
+    def _downhill(self, options: Options, plan: Plan) -> Iterator[tuple[Options, float, Any]]:
+        """Smooth more while the error falls. Yield that, and its share at each hidden pixel."""
+        trials, last, factor = self._trials, np.inf, 3.0 if linear.is_linear(plan) else 1.5
+        with Trial(trials, plan) as trial, Trial(trials, plan, [self._seen]) as hidden:
+            for step in range(_MOST_STEPS):
+                lam = strength.rounded(options["lam"] / factor**step)
+                misses = hidden.output(0, lam)[self._scored] - self._truth
+                squares = self.vote * self._weights * (misses / trials.noise.data_range) ** 2
+                if (error := (1 - self.vote) * trial.error(lam) + squares.mean()) >= last:
+                    return
+                yield options | {"lam": lam}, (last := error), squares
+
+
+def _vote(trials: Trials) -> float:
+    noise, spot = trials.noise, trials.blind_spot
+    if spot is None or not spot.least or spot.most > _UNPREDICTABLE * trials.raised:
+        return 0.0
+    if noise.tails < 0.3 and not noise.correlated and trials.raised < 1.05:
+        return 0.0  # the blind spot has confirmed white, Gaussian noise, for which Stein is exact
+    vote = 1 / (1 + (spot.noise_gain / FITTED.referee_trust) ** 2)
+    return vote if vote >= _LEAST_VOTE else 0.0
+
+
+def _hidden(image: NDArray[Any], spot: BlindSpot, copy: int) -> tuple[Any, NDArray[np.bool_]]:
+    """Return ``(1, channels, *spatial)`` with blocks filled in, and the middles of those."""
+    lateral = tuple(range(-image.ndim + 2, 0))[-2:]
+    periods = [2 * r + 1 + max(r + 1, 3) for r in spot.reach]
+    middles = np.zeros(image.shape[2:], bool)
+    places = np.random.default_rng(0).permutation(math.prod(periods))
+    for number, plane in enumerate(middles.reshape(-1, *image.shape[lateral[0] :])):
+        # Planes that share their noise are hidden at the same places.
+        start = np.unravel_index(places[(copy + number * (not spot.deep)) % len(places)], periods)
+        sides = zip(start, periods, plane.shape, strict=True)
+        plane[tuple(slice(first % n, None, period) for first, period, n in sides)] = True
+    axes = [middles.ndim + axis for axis in lateral]
+    hidden = ndimage.maximum_filter(middles, [2 * r + 1 for r in spot.reach], axes=axes)
+    width, mean = max(spot.width, 0.7 * (max(spot.reach) + 1)), image.mean()
+    sums, weights = (
+        ndimage.gaussian_filter(values, width, truncate=3, axes=[2 + axis for axis in axes])
+        for values in ((image - mean) * ~hidden, 1.0 * ~hidden[None, None])
+    )
+    fill = sums / np.maximum(weights, 1e-12) + mean
+    nearby = np.roll(image - fill, [period // 2 for period in periods], lateral)
+    return np.where(hidden, fill + nearby, image), middles

@@ -1,0 +1,68 @@
+"""Guard lone spots, such as stars and puncta, which weigh little in an image's error.
+
+Arrays end in rows and columns.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.plan import Plan
+from . import strength
+from .risk import Trial, Trials
+
+_RING = 4  # pixels
+_Y, _X = np.indices((2 * _RING + 1,) * 2).reshape(2, -1) - _RING
+_ON_RING, _MIDDLE = np.abs(np.hypot(_Y, _X) - _RING) < 0.5, len(_Y) // 2
+#: An image is one of spots if it has so many, and they are this share of its bright peaks.
+_FEWEST, _USUAL = 10, 0.3
+#: The share of its light that the median spot may lose, and the steps of lam that may prevent more.
+_LOST, _STEPS = 0.07, (1.25, 1.55, 1.9)
+
+
+class Spots:
+    """The peaks of a result that stand above all of a ring around them, by more than the noise."""
+
+    def __init__(self, result: NDArray[Any], sigma: float) -> None:
+        self.found = False
+        if result.ndim < 4:
+            return
+        planes = result.reshape(-1, *result.shape[-2:])
+        bright = planes > np.percentile(planes, 90, axis=(1, 2), keepdims=True)
+        self._places = np.nonzero(
+            bright & (planes == ndimage.maximum_filter(planes, 5, axes=(1, 2)))
+        )
+        windows = self._windows(result)
+        above = windows - np.median(windows[:, _ON_RING], axis=1, keepdims=True)
+        heights = above[:, _MIDDLE]
+        lone = (heights > sigma) & (above[:, _ON_RING].max(axis=1) < 0.3 * heights)
+        self.found = bool(lone.sum() >= max(_FEWEST, _USUAL * np.sum(heights > sigma)))
+        self._places, self._above = tuple(axis[lone] for axis in self._places), above[lone]
+
+    def height_lost(self, change: NDArray[Any]) -> float:
+        """Return the share of their height that a change of the result takes."""
+        return -float(self._windows(change)[:, _MIDDLE].sum() / self._above[:, _MIDDLE].sum())
+
+    def light_lost(self, residual: NDArray[Any]) -> float:
+        """Return the share of its light that the median spot has left in the residual."""
+        lost = self._windows(np.nan_to_num(residual)).sum(axis=1)
+        return float(np.median(lost / np.maximum(lost + self._above.sum(axis=1), 1e-30)))
+
+    def _windows(self, values: NDArray[Any]) -> NDArray[Any]:
+        planes, (z, y, x) = values.reshape(-1, *values.shape[-2:]), self._places
+        padded = np.pad(planes, [(0, 0), (_RING, _RING), (_RING, _RING)], "symmetric")
+        return np.asarray(padded[z[:, None], y[:, None] + _RING + _Y, x[:, None] + _RING + _X])
+
+
+def lam_that_keeps_them(trials: Trials, plan: Plan) -> float:
+    """Return the plan's lam, or a larger one if that spreads the light of spots too far."""
+    noise, lam = trials.noise, plan.lam
+    with Trial(trials, plan, trials.images[:1]) as trial:
+        spots = Spots(trial.output(0, lam), noise.sigma * noise.data_range)
+        for step in _STEPS if spots.found else ():
+            if spots.light_lost(trials.images[0] - trial.output(0, lam)) <= _LOST:
+                break
+            lam = strength.rounded(step * plan.lam)
+    return lam
