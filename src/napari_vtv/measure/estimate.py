@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ..engine.scaling import thinned
 from . import counts, impulses
 from .blocks import Blocks, planes
 from .defects import has_noisy_rest
@@ -48,7 +49,7 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
     found = partial(
         Noise, origin, data_range, clipped=clipped, impulses=specks[0], impulsive=specks[1]
     )
-    if _is_drawing(sample, constant):
+    if _is_drawing(sample, images, constant):
         channels = tuple(map(Channel.even, _quietest_variances(images)))
         return found(channels, Spectrum.of_white(len(channels)))
     plenty = not blurred and len(blocks.values) >= _FOR_A_SPECTRUM
@@ -83,13 +84,16 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
     return found(channels, spectrum, textured=doubtful, depth_correlation=depth)
 
 
-def _is_drawing(sample: NDArray[Any], constant: NDArray[np.float32]) -> bool:
+def _is_drawing(sample: NDArray[Any], images: NDArray[Any], constant: NDArray[Any]) -> bool:
     """Whether there are only edges between flat colours. `constant` holds the colours of blocks.
 
-    A background without noise is no such sign if the rest has been resampled off its grey levels.
+    A specimen can have a background without noise too, but has no second colour that is common.
     """
-    drawn = len(np.unique(constant)) > 1 or (len(constant) > 0 and counts.quantum(sample) > 0)
-    return drawn and not has_noisy_rest(sample)
+    if not len(constant):
+        return False
+    some = thinned(images)
+    repeats = np.unique(some[np.abs(some - np.median(constant)) > 0.2], return_counts=True)[1]
+    return bool(repeats.max(initial=0) >= 0.25 * repeats.sum()) and not has_noisy_rest(sample)
 
 
 def _depth_correlation(sample: NDArray[Any]) -> float:

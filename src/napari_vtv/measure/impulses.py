@@ -62,7 +62,7 @@ def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool
         np.median(np.median(squares, axis=(2, 3)) / (squares.mean(axis=(2, 3)) + 1e-12)) < 0.06
     )
     lone, every = (squares[each].sum() / squares.sum() for each in (found, large))
-    dominant = share >= 0.005 and (lone > 0.5 or (crowded and lone > 0.2 and every > 0.5))
+    dominant = share >= 0.005 and (lone > 0.5 or (crowded and share > 0.05 and every > 0.5))
     if (
         dominant
         and _look_like_specks(blocks[found], median[found])

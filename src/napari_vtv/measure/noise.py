@@ -74,6 +74,16 @@ class Noise:
         return float(np.clip(np.mean(each), 0, 2))
 
     @property
+    def contrast(self) -> float:
+        """The standard deviation in the brighter parts, over their level above the darkest."""
+        each = [
+            np.sqrt(c.variance(level)) / max(level - c.curve.dark, 1e-9)
+            for c in self.channels
+            for level in c.levels[-3:]
+        ]
+        return float(np.median(each)) * self.grows
+
+    @property
     def gaussian(self) -> bool:
         """Whether it has been measured surely, and has no long tails at any level."""
         return not self.textured and float(np.median([c.tails.max() for c in self.channels])) < 2

@@ -27,6 +27,7 @@ _SURELY_FAINT = 0.025
 _MOST_SPREAD = 2.5
 #: Quantisation hides no more than this amplitude, as a share of the range.
 _MOST_HIDDEN = 0.02
+_BLANK = 1e-3
 
 
 def processed_noise(
@@ -36,6 +37,8 @@ def processed_noise(
     middle = (spectra.radii >= EDGES[2]) & (spectra.radii < EDGES[5])
     floor, usual = np.sqrt(np.percentile(spectra.power(middle).mean(axis=1), [2, 30]))
     if flattest.power[2] < _STEEP * flattest.power[6] or floor > _FAINT:
+        return None
+    if usual < _BLANK:  # a blank background says nothing of the noise on the specimen
         return None
     if floor > _SURELY_FAINT and flattest.textured:
         return None

@@ -35,13 +35,15 @@ class Facts:
     nonnegative: bool
     #: Whether its tails are no longer than a Gaussian's.
     gaussian: bool
+    #: Whether it comes in bright clumps, which every nonlinear model takes for objects.
+    speckled: bool
     #: The best options so far.
     best: Options
 
     @property
     def open(self) -> bool:
         """Whether Stein's estimate can rank models."""
-        return not (self.hidden or self.specks or self.processed)
+        return not (self.hidden or self.specks or self.processed or self.speckled)
 
     @property
     def coupling(self) -> Options:
@@ -140,21 +142,18 @@ CANDIDATES = (
     ),
     # A camera's colour noise comes in blotches that no estimate can tell from colour.
     Candidate(
-        "a photograph with grain",
-        lambda f: not f.best and (f.processed or (f.grainy and "color_space" in f.coupling)),
-        lambda f: f.soft | ({"color_space": "opponent"} if f.channels == 3 else {}),
-    ),
-    Candidate(
         "luminance and chroma",
-        lambda f: f.open and f.channels == 3 and f.likeness > 0.15 and not f.best,
-        lambda f: f.soft | {"color_space": "opponent"},
+        lambda f: (
+            not f.best and (f.processed or (f.open and f.channels == 3 and f.likeness > 0.15))
+        ),
+        lambda f: f.soft | ({"color_space": "opponent"} if f.channels == 3 else {}),
     ),
     Candidate(
         "each channel by itself",
         lambda f: f.open and f.channels > 1 and not (f.colour and f.grainy),
         lambda f: f.soft | {"norm": "channelwise"},
     ),
-    Candidate("shared edges", lambda f: not f.best or (f.open and not f.colour), lambda f: f.soft),
+    Candidate("shared edges", lambda f: f.open and not f.colour, lambda f: f.soft),
     Candidate(
         "channels with unequal noise",
         lambda f: f.open and f.uneven and not f.grows,
@@ -168,7 +167,12 @@ CANDIDATES = (
     ),
     Candidate(
         "flatter",
-        lambda f: f.open and not f.colour and f.best.get("alpha") == f.soft["alpha"],
+        lambda f: (
+            f.open
+            and f.gaussian
+            and not (f.grainy or f.colour)
+            and f.best.get("alpha") == f.soft["alpha"]
+        ),
         lambda f: f.best | {"alpha": round(f.best["alpha"] + 0.25, 2)},
         polish=True,
     ),
@@ -194,6 +198,10 @@ CANDIDATES = (
         _UNSURE,
     ),
     Candidate(
-        "a linear filter", lambda f: f.open, lambda f: linear.OPTIONS, needs=tuple(linear.OPTIONS)
+        "a linear filter",
+        lambda f: not (f.hidden or f.specks or f.processed),
+        lambda f: linear.OPTIONS,
+        needs=tuple(linear.OPTIONS),
     ),
+    Candidate("soft structures, where nothing else fits", lambda f: not f.best, lambda f: f.soft),
 )

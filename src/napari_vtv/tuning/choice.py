@@ -33,6 +33,8 @@ _PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
 #: White noise below this share of the range is as likely a clean picture's own texture, of which
 #: the stage would take more than the pilot does.
 _QUIET = 0.01
+#: From this `Noise.contrast` on, grain with long tails has clumps that are brighter than objects.
+_SPECKLE = 0.55
 
 
 def choose_model(
@@ -56,7 +58,7 @@ def choose_model(
         best = (
             referee.better([plain, *([safe] if safe and safe is not best else [])], draft) or best
         )
-    if "lam" in free and facts.open and "low_rank" not in best:
+    if "lam" in free and facts.open and noise.tails < 0.5 and "low_rank" not in best:
         best |= {"lam": spots.lam_that_keeps_them(trials, draft(best))}
     if staged and "low_rank" not in best:
         optional = "low_rank" in free
@@ -151,6 +153,7 @@ def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Fact
         processed=bool(noise.processed_by),
         nonnegative=bool(np.fmin.reduce(sample, axis=None) >= 0),
         gaussian=noise.gaussian,
+        speckled=noise.correlated and noise.tails > 0.5 and noise.contrast > _SPECKLE,
         best={},
     )
 

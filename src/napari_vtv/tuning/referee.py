@@ -29,7 +29,7 @@ _FEWEST_HIDDEN, _LEAST_VOTE, _MOST_STEPS = 300, 0.25, 8
 #: If hidden pixels miss by this much more than the noise, the scene's own detail would decide.
 _UNPREDICTABLE = 1.6
 #: About how much hiding favours smoothing, as a share of the blind spot's own error.
-_BIAS = 0.1
+_BIAS = 0.3
 
 
 class Referee:
