@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 
 def order_of(length: int, period: int) -> NDArray[np.intp]:
@@ -58,7 +57,9 @@ def _shifted(values: NDArray[Any], shift: float) -> NDArray[Any]:
         -t * (1 - t) * (2 - t) / 6, (1 + t) * (1 - t) * (2 - t) / 2,
         (1 + t) * t * (2 - t) / 2, -(1 + t) * t * (1 - t) / 6,
     ]  # fmt: skip
-    places = np.pad(np.arange(length), abs(whole) + 1, "symmetric")[abs(whole) + 1 + whole :]
-    between = ndimage.correlate1d(values, weights, origin=-1).take(places[:length], -1)
-    nearest = values.take(places[round(t) :][:length], -1)
-    return np.where(np.isfinite(between), between, nearest)
+    far = abs(whole) + 2
+    places = np.pad(np.arange(length), far, "symmetric")[far + whole - 1 :]
+    taps = [values.take(places[k : k + length], -1) for k in range(4)]
+    with np.errstate(invalid="ignore"):
+        between = sum(weight * tap for weight, tap in zip(weights, taps, strict=True))
+    return np.where(np.isfinite(between), between, taps[1 + round(t)])

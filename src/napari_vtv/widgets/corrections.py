@@ -20,7 +20,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     "bad_lines": ("Bad lines", "Fill in dead and hot rows and columns", True),
     "stripes": ("Stripes", "Take off the offsets of rows and columns", "auto"),
     "line_shift": ("Align rows", "Align the odd and even rows of a bidirectional scan", "auto"),
-    "mosaic": ("Mosaic", "Restore each colour of a camera's raw mosaic alone", "auto"),
+    "mosaic": ("Raw mosaic", "Restore each colour of a camera's raw mosaic alone", "auto"),
     "contrast": (
         "Contrast",
         "Give back what smoothing takes. It wants about a third of the λ",

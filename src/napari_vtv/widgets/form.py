@@ -241,8 +241,8 @@ class Form:
             self._offer(["auto", *(name for name in SOLVERS if name in fit)])
 
     def _possible(self, corrections: dict[str, Any]) -> dict[str, Any]:
-        optional = self._stage_is_optional()
-        return {n: value for n, value in corrections.items() if n != "low_rank" or optional}
+        possible = {"low_rank": self._stage_is_optional(), "mosaic": self._denoises()}
+        return {name: value for name, value in corrections.items() if possible.get(name, True)}
 
     def _stage_is_optional(self) -> bool:
         return self._denoises() and "time_axis" not in self._context()[0]
