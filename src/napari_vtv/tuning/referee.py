@@ -52,7 +52,9 @@ class Referee:
         self._scored = middles & np.concatenate(counted, -1)
         self._truth = truth[self._scored]
         self._weights = np.broadcast_to(trials.weights, truth.shape)[self._scored]
-        self._bias = _BIAS * (1 - trials.noise.tails / 2) * spot.noise_gain * trials.noise.sigma**2
+        # Long tails and clumps bias Stein's estimate the other way.
+        trust = max(1 - trials.noise.tails / 2 - trials.noise.contrast, 0.0)
+        self._bias = _BIAS * trust * spot.noise_gain * trials.noise.sigma**2
         self.vote *= self._truth.size >= _FEWEST_HIDDEN
 
     def better(self, rivals: list[Options], draft: Callable[[Options], Plan]) -> Options | None:

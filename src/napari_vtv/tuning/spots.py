@@ -9,17 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..backends.devices import Device
+from ..engine.corrections import Corrector
 from ..engine.plan import Plan
+from ..engine.screening import Screened
+from ..engine.solve import Solve
 from . import strength
-from .risk import Trial, Trials
+from .risk import Trial, Trials, briefly
 
+_ITERATIONS = 150
 _RING = 4  # pixels
 _Y, _X = np.indices((2 * _RING + 1,) * 2).reshape(2, -1) - _RING
 _ON_RING, _MIDDLE = np.abs(np.hypot(_Y, _X) - _RING) < 0.5, len(_Y) // 2
 #: An image is one of spots if it has so many, and they are this share of its bright peaks.
 _FEWEST, _USUAL = 10, 0.3
-#: The share of its light that the median spot may lose, and the steps of lam that may prevent more.
-_LOST, _STEPS = 0.07, (1.25, 1.55, 1.9)
+#: The share of its light that a faint spot may lose, and the steps of lam that may prevent more.
+_LOST, _STEPS = 0.08, (1.25, 1.55, 1.9)
 
 
 class Spots:
@@ -46,9 +51,11 @@ class Spots:
         return -float(self._windows(change)[:, _MIDDLE].sum() / self._above[:, _MIDDLE].sum())
 
     def light_lost(self, residual: NDArray[Any]) -> float:
-        """Return the share of its light that the median spot has left in the residual."""
-        lost = self._windows(np.nan_to_num(residual)).sum(axis=1)
-        return float(np.median(lost / np.maximum(lost + self._above.sum(axis=1), 1e-30)))
+        """Return the median share of their light that the fainter spots leave in the residual."""
+        # The run gives the image its mean back, by moving all of it.
+        lost = self._windows(np.nan_to_num(residual - np.nanmean(residual))).sum(axis=1)
+        light = np.maximum(self._above.sum(axis=1), 1e-30)
+        return float(np.median((lost / light)[light <= np.median(light)]))
 
     def _windows(self, values: NDArray[Any]) -> NDArray[Any]:
         planes, (z, y, x) = values.reshape(-1, *values.shape[-2:]), self._places
@@ -58,11 +65,21 @@ class Spots:
 
 def lam_that_keeps_them(trials: Trials, plan: Plan) -> float:
     """Return the plan's lam, or a larger one if that spreads the light of spots too far."""
-    noise, lam = trials.noise, plan.lam
-    with Trial(trials, plan, trials.images[:1]) as trial:
-        spots = Spots(trial.output(0, lam), noise.sigma * noise.data_range)
-        for step in _STEPS if spots.found else ():
-            if spots.light_lost(trials.images[0] - trial.output(0, lam)) <= _LOST:
-                break
-            lam = strength.rounded(step * plan.lam)
+    noise, lam, image = trials.noise, plan.lam, trials.images[0]
+    with Trial(trials, plan, [image]) as trial:
+        # The faintest spots show only in the gentlest result.
+        spots = Spots(trial.output(0, _STEPS[-1] * lam), noise.sigma * noise.data_range)
+    for step in _STEPS if spots.found else ():
+        if spots.light_lost(image - _settled(plan.but(lam=lam), image)) <= _LOST:
+            break
+        lam = strength.rounded(step * plan.lam)
     return lam
+
+
+def _settled(plan: Plan, image: NDArray[Any]) -> NDArray[np.float32]:
+    """Solve as a run does, since light leaves a spot more slowly than a trial lasts."""
+    plan = briefly(plan.but(device=Device("cpu")), image, _ITERATIONS)
+    corrector = Corrector(plan, image, Screened())
+    with Solve(plan, corrector.data()) as solve:
+        solve.finish()
+        return corrector.scaling.inverse(solve.predicted())
