@@ -63,8 +63,9 @@ def choose_model(
     if staged and "low_rank" not in best:
         optional = "low_rank" in free
         plan = draft(best | {"low_rank": 1.0} if optional else best)
-        # The stage would bring back the outliers for whose sake the linear filter has won.
-        if not (optional and linear.is_linear(plan)):
+        # The stage would bring back the outliers for whose sake the linear filter has won. Among
+        # many channels it gains far more than that, by their principal components.
+        if not (optional and linear.is_linear(plan) and facts.channels <= 3):
             best |= low_rank.after_model(trials, plan, free)
     contradicted = trials.raised > _CONTRADICTED and "lam" in free
     return best, (_UNDERESTIMATED.format(trials.raised**0.5),) * contradicted
@@ -105,7 +106,10 @@ def _tried(
         own = _scored(trials, plan, free, best)
         mean = {"keep_mean": True} if plan.energy.term.biased and "keep_mean" in free else {}
         own = own._replace(options=allowed | own.options | mean)
-        safe = own.options if linear.is_linear(plan) else safe
+        if linear.is_linear(plan):
+            if staged and facts.channels > 3 and facts.best:
+                continue  # among many channels the stage does the work, and this is a poor pilot
+            safe = own.options
         if not facts.best or own.error < best.error - candidate.margin * variance:
             best, facts = own, replace(facts, best=options)
     return best.options, safe
@@ -153,7 +157,10 @@ def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Fact
         processed=bool(noise.processed_by),
         nonnegative=bool(np.fmin.reduce(sample, axis=None) >= 0),
         gaussian=noise.gaussian,
-        speckled=noise.correlated and noise.tails > 0.5 and noise.contrast > _SPECKLE,
+        speckled=sample.shape[2] <= 3
+        and noise.correlated
+        and noise.tails > 0.5
+        and noise.contrast > _SPECKLE,
         best={},
     )
 
