@@ -3,14 +3,16 @@
     python benchmarks/fitting.py [--data DIR] [--draws N] [NAME ...]
 
 Only the kinds of instrument that are not set aside are used, and of real pictures only those that
-are not held out. Each constant is scaled down and up in turn. A step is taken if it gains more than
-the figure's own scatter, and the values that result are printed. `rules` names the second part.
+are not held out. Each constant is scaled down and up. The value that is printed is the present one,
+unless a step gains more than twice the gain's standard error. `rules` names the second part.
 """
 
 import argparse
+import json
 import warnings
-from dataclasses import fields
-from functools import cache
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from functools import cache, partial
 from multiprocessing import Pool
 from pathlib import Path
 from unittest import mock
@@ -18,12 +20,13 @@ from unittest import mock
 import datasets
 import instruments
 import numpy as np
+import textbook
 from descriptions import Case
 from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.measure import counts, estimate
-from napari_vtv.measure.fitted import FITTED
+from napari_vtv.measure.fitted import FITTED, Fitted
 from napari_vtv.measure.noise import Noise
 from napari_vtv.tuning import choice, referee
 
@@ -34,36 +37,28 @@ DESCRIBING = (
     "texture_from", "flat_within", "least_share", "curving",
 )  # fmt: skip
 TEXTURES = "grass", "gravel", "brick", "immunohistochemistry", "chelsea", "coins"
-
-
-def without_candidate(name):
-    return choice, "CANDIDATES", [each for each in choice.CANDIDATES if each.name != name]
-
-
+CANDIDATES = (
+    "specks, channels coupled by rule", "specks on flat regions", "each channel by itself",
+    "softer", "flatter", "contrast given back", "sharper edges", "flat colours", "a linear filter",
+)  # fmt: skip
 #: For each rule, the attribute that turns it off. Those for a blur have stacks.py and inverse.py.
 RULES = {
     "the referee": (referee, "_vote", lambda trials: 0.0),
-    "Stein's kernel for long tails": (FITTED, "tails", 0.0),
     "the curve of the variance": (Noise, "curves", lambda noise: None),
     "whole counts": (counts, "as_counts", lambda *_: None),
     "correlation between planes": (estimate, "_depth_correlation", lambda sample: 0.0),
     **{
-        name: without_candidate(name)
-        for name in (
-            "each channel by itself", "softer", "flatter", "contrast given back", "sharper edges",
-            "flat colours", "a linear filter",
-        )
+        name: (choice, "CANDIDATES", [each for each in choice.CANDIDATES if each.name != name])
+        for name in CANDIDATES
     },
-}  # fmt: skip
-
-recording = cache(instruments.record)
+}
 
 
 @cache
 def case(number):
     """The first are textures with little noise, which must not pass for noise themselves."""
     if number >= 2 * len(TEXTURES):
-        found = recording(number - 2 * len(TEXTURES))
+        found = instruments.record(number - 2 * len(TEXTURES))
         return Case(found.image, found.truths.mean(axis=0))
     clean = np.moveaxis(
         np.atleast_3d(getattr(data, TEXTURES[number // 2])()[40:296, 100:356]), 2, 0
@@ -71,13 +66,31 @@ def case(number):
     return Case(datasets.with_noise(clean, (3, 8)[number % 2]), clean)
 
 
+@cache
+def recording(number):
+    made = textbook.CASES
+    return made[number]() if number < len(made) else instruments.record(number - len(made))
+
+
+@cache
+def real_pairs(folder):
+    sets = (datasets.pairs(folder / name, "_real", "_mean") for name in ("camera", "camera-jpeg"))
+    return [pair for each in sets for n, pair in each.items() if n not in datasets.held_out(each)]
+
+
 def description(number):
     return -min(case(number).loss(), 6.0)
 
 
+@cache
+def restored_lead(number, settings):
+    made = recording(number)
+    return made.lead(vtv.restore(made.image, **json.loads(settings)).image)
+
+
 def lead(number):
     """A loss counts double, since harm matters more than gain."""
-    found = instruments.judge(recording(number)).lead
+    found = restored_lead(number, json.dumps(vtv.suggest(recording(number).image, channel_axis=0)))
     return found + min(found, 0.0)
 
 
@@ -87,54 +100,80 @@ def doubt(number):
     return -5.0 * (verdict.harmful > verdict.doubted) - (verdict.doubted > verdict.harmful)
 
 
-def photograph(pair):
-    return datasets.psnr(vtv.restore(pair[0], **vtv.suggest(pair[0])).image, pair[1])
+def photograph(folder, number):
+    noisy, clean = real_pairs(folder)[number]
+    return datasets.psnr(vtv.restore(noisy, **vtv.suggest(noisy)).image, clean)
 
 
-def real_pairs(folder):
-    sets = (datasets.pairs(folder / name, "_real", "_mean") for name in ("camera", "camera-jpeg"))
-    return [pair for each in sets for n, pair in each.items() if n not in datasets.held_out(each)]
+def noting(used):
+    """Return patches that add to `used` the constants that are read and the rules that act."""
+
+    def read(constants, name):
+        used.add(name)
+        return object.__getattribute__(constants, name)
+
+    def noted(name, function, *arguments):
+        if found := function(*arguments):
+            used.add(name)
+        return found
+
+    yield mock.patch.object(Fitted, "__getattribute__", read)
+    tried = [replace(c, applies=partial(noted, c.name, c.applies)) for c in choice.CANDIDATES]
+    yield mock.patch.object(choice, "CANDIDATES", tried)
+    for name, (owner, attribute, _) in RULES.items():
+        if callable(function := getattr(owner, attribute)):
+            yield mock.patch.object(
+                owner, attribute, lambda *a, f=function, n=name: noted(n, f, *a)
+            )
 
 
-def scored(job):
-    score, subject, constants, rule = job
-    vars(FITTED).update(constants)
-    with (
-        warnings.catch_warnings(),
-        mock.patch.object(*RULES.get(rule, (FITTED, "tails", FITTED.tails))),
-    ):
-        warnings.simplefilter("ignore")
-        return score(subject)
+def gains(score, changes, subject):
+    """Return what each change gains: a constant's name and a factor, or a rule's name and None."""
+    warnings.simplefilter("ignore")
+    with ExitStack() as stack:
+        for patch in noting(used := set()):
+            stack.enter_context(patch)
+        present = score(subject)
+
+    def gain(name, factor):
+        target = (FITTED, name, factor * getattr(FITTED, name)) if factor else RULES[name]
+        with mock.patch.object(*target):
+            return score(subject) - present
+
+    return [gain(*change) if change[0] in used else 0.0 for change in changes]
 
 
 def search(pool, names, draws, folder):
-    constants, known = dict(vars(FITTED)), {}
-
-    def scores(score, subjects, changed=None, rule=None):
-        settings = constants | (changed or {})
-        if (key := (score, *settings.values(), rule)) not in known:
-            known[key] = np.array(pool.map(scored, [(score, s, settings, rule) for s in subjects]))
-        return known[key]
-
-    for name in (name for name in names if name != "rules"):
+    tasks = {}
+    for name in names:
         if name.startswith("processed") and folder is None:
             print(f"{name} needs --data")
             continue
-        task = (
-            (description, range(draws + 2 * len(TEXTURES))) if name in DESCRIBING
-            else (photograph, real_pairs(folder)) if name.startswith("processed")
-            else (doubt if name == "peaks_lost" else lead, range(draws))
+        score, subjects = (
+            (description, draws + 2 * len(TEXTURES)) if name in DESCRIBING
+            else (photograph, len(real_pairs(folder))) if name.startswith("processed")
+            else (doubt if name == "peaks_lost" else lead, draws + len(textbook.CASES))
         )  # fmt: skip
-        start = constants[name]
-        gains = {k: scores(*task, {name: k * start}) - scores(*task) for k in STEPS}
-        best = max(gains, key=lambda k: gains[k].mean())
-        if gains[best].mean() > max(2 * gains[best].std() / len(gains[best]) ** 0.5, 0.01):
-            constants[name] = float(f"{best * start:.2g}")
-        tried = ", ".join(f"{gain.mean():+.3f} at {k * start:.2g}" for k, gain in gains.items())
-        print(f"{name} = {constants[name]}  ({tried})", flush=True)
-    for rule in RULES if "rules" in names else ():
-        gains = scores(lead, range(draws)) - scores(lead, range(draws), rule=rule)
-        print(f"{rule} gains {gains.mean():+.3f} dB, and at most {gains.max():+.1f}", flush=True)
+        changes = [(r, None) for r in RULES] if name == "rules" else [(name, k) for k in STEPS]
+        tasks.setdefault((score, subjects), []).extend(changes)
+    for (score, subjects), changes in tasks.items():
+        score = partial(score, folder) if score is photograph else score
+        found = pool.map(partial(gains, score, changes), range(subjects), 1)
+        report(dict(zip(changes, np.transpose(found), strict=True)))
+
+
+def report(found):
+    for name, factor in found:
+        if factor is None:
+            own = -found[name, None]
+            span = f"from {own.min():+.1f} to {own.max():+.1f}"
+            print(f"{name}: acts on {np.sum(own != 0)}, {span}, in sum {own.sum():+.1f} dB")
+        elif factor == STEPS[0]:
+            start, each = getattr(FITTED, name), {k: found[name, k] for k in STEPS}
+            best = max(STEPS, key=lambda k: each[k].mean())
+            sure = each[best].mean() > max(2 * each[best].std() / len(each[best]) ** 0.5, 0.01)
+            tried = ", ".join(f"{gain.mean():+.3f} at {k * start:.2g}" for k, gain in each.items())
+            print(f"{name} = {start * (best if sure else 1):.3g}  ({tried})", flush=True)
 
 
 if __name__ == "__main__":

@@ -37,6 +37,10 @@ class Recording(NamedTuple):
         widths = np.geomspace(0.2, 8, 20)
         return min(self.error(ndimage.gaussian_filter(self.image, w, axes=axes)) for w in widths)
 
+    def lead(self, image):
+        """Return by how many dB an image is ahead of the best Gaussian blur."""
+        return 10 * np.log10(self.baseline() / self.error(image))
+
 
 def record(number, set_aside=False, seed=0):
     """Draw an instrument. One that is set aside has a new detector, new processing, or both."""
@@ -65,7 +69,7 @@ def judge(recording):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = vtv.restore(recording.image, **vtv.suggest(recording.image, channel_axis=0))
-    lead = 10 * np.log10(recording.baseline() / recording.error(result.image))
+    lead = recording.lead(result.image)
     moved = abs(result.image.mean() - recording.image.mean()) / recording.truths.mean(0).std()
     return Verdict(lead, lead < -1 or moved > 0.1, bool(caught) or "Doubt" in result.report)
 

@@ -42,16 +42,15 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
     blocks = replace(blocks, values=blocks.values[~_saturated(blocks.values, *limits)])
     clipped = float(np.mean((images == limits[0]) | (images == limits[1])))
     if len(blocks.values) < 3 or blocks.values[0, 0].size < 32:
-        channels = tuple(map(Channel.even, _quietest_variances(images)))
-        return Noise(origin, data_range, channels, Spectrum.of_white(len(channels)))
-    spectra = Spectra(blocks)
-    flattest, specks = Flattest(spectra), impulses.detect(blocks.values, blocks.independent)
+        return Noise(origin, data_range, *_roughly(images))
+    specks = impulses.detect(blocks.values, blocks.independent)
     found = partial(
         Noise, origin, data_range, clipped=clipped, impulses=specks[0], impulsive=specks[1]
     )
     if _is_drawing(sample, images, constant):
-        channels = tuple(map(Channel.even, _quietest_variances(images)))
-        return found(channels, Spectrum.of_white(len(channels)))
+        return found(*_roughly(images))
+    spectra = Spectra(blocks)
+    flattest = Flattest(spectra)
     plenty = not blurred and len(blocks.values) >= _FOR_A_SPECTRUM
     if plenty and (processed := processed_noise(spectra, flattest, images)):
         source, spectrum, variances = processed
@@ -114,6 +113,10 @@ def _saturated(values: NDArray[np.float32], low: Any, high: Any) -> NDArray[np.b
     varying = (high > low)[0, :, 0, 0]
     black, white = (values == low).all(axis=(2, 3)), (values == high).mean(axis=(2, 3)) > 0.5
     return np.asarray(black.all(axis=1) | white[:, varying].any(axis=1))
+
+
+def _roughly(images: NDArray[np.float32]) -> tuple[tuple[Channel, ...], Spectrum]:
+    return tuple(map(Channel.even, _quietest_variances(images))), Spectrum.of_white(images.shape[1])
 
 
 def _quietest_variances(images: NDArray[np.float32]) -> NDArray[np.float64]:

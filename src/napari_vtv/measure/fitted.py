@@ -40,10 +40,16 @@ class Fitted:
 
     #: A factor on the skew and the tails in Stein's kernel. Fine detail shows only part of them.
     tails: float = 1.8
-    #: The variance is taken as higher by these shares: for correlated noise, and for each unit of
-    #: its excess kurtosis. Too little noise costs far more than too much does.
-    caution_grain: float = 0.1
-    caution_tails: float = 0.15
+    #: The variance of correlated noise is taken as higher by the first share, and by the second
+    #: times the square of `Noise.contrast`, since clumps of noise pass for the scene's level.
+    caution_grain: float = 0.15
+    caution_clumps: float = 1.0
+    #: A model has to beat the linear filter by these shares of the variance, times the tails. The
+    #: second is for correlated noise, and is multiplied by the square of `Noise.contrast`.
+    optimism: float = 0.003
+    optimism_clumps: float = 0.12
+    #: The referee overrules Stein's estimate only for this share of the noise's variance.
+    referee_margin: float = 0.02
     #: At this noise gain of the blind spot, the referee has half of the vote.
     referee_trust: float = 0.1
     #: The strength of the low-rank stage, and that for more than three channels.

@@ -66,6 +66,8 @@ class Flattest:
             others = order[count : 3 * count] if len(order) > count else order
             for parts, picks in ((self._parts, order[:count]), (flatter, others)):
                 even = spectra.spectra[picks] / np.sqrt(usual[picks], dtype=np.float32)[..., None]
+                if even.shape[1] > _MOST_COUPLED:
+                    even = _unshared(even, spectra.coarse & half)
                 parts.append((even, ~half & self._usable))
         middle = spectra.power((spectra.radii >= EDGES[2]) & (spectra.radii < EDGES[5]))[live]
         each = (
@@ -177,6 +179,18 @@ class Flattest:
         )
         factors = np.maximum((ratios + 0.02) / (weights + 0.02), 1e-3)
         return np.asarray(factors * (radial / (self.power @ shares)).reshape(shape))
+
+
+def _unshared(blocks: NDArray[np.float32], guide: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """Take off what a block's channels share, and leave independent noise its variance.
+
+    The scene's principal components are found in the coefficients `guide`, so that the others are
+    not fitted.
+    """
+    channels = blocks.shape[1]
+    axes = np.linalg.svd(blocks[..., guide], full_matrices=False)[0][..., : min(channels // 4, 4)]
+    rest = blocks - axes @ (axes.swapaxes(1, 2) @ blocks)
+    return np.asarray(rest * np.float32((1 - axes.shape[2] / channels) ** -0.5))
 
 
 def level_bins(levels: NDArray[np.float64]) -> list[NDArray[np.intp]]:

@@ -26,29 +26,44 @@ class Facts:
     #: Whether a blur or a mask hides what models differ in, so that no trial can rank them.
     hidden: bool
     specks: bool
-    #: Of the noise: whether it grows with brightness, differs between channels, has a grain, and
-    #: has been through a camera's processing.
+    #: Of the noise: whether it grows with brightness, has a grain, and has been through a camera's
+    #: processing.
     grows: bool
-    uneven: bool
     grainy: bool
     processed: bool
     nonnegative: bool
     #: Whether its tails are no longer than a Gaussian's.
     gaussian: bool
-    #: Whether it comes in bright clumps, which every nonlinear model takes for objects.
-    speckled: bool
     #: The best options so far.
     best: Options
 
     @property
     def open(self) -> bool:
         """Whether Stein's estimate can rank models."""
-        return not (self.hidden or self.specks or self.processed or self.speckled)
+        return not (self.hidden or self.specks or self.processed)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it can also judge models that keep sharp peaks, and so would keep outliers."""
+        return self.open and self.gaussian and not self.grainy
+
+    @property
+    def spectral(self) -> bool:
+        """Whether the channels are so many that they mix fewer substances.
+
+        Most of the gain then comes from their principal components, in the low-rank stage.
+        """
+        return self.channels > 4
+
+    @property
+    def unlike(self) -> bool:
+        """Whether the channels have edges of their own."""
+        return self.channels > 1 and self.likeness < 0.6
 
     @property
     def coupling(self) -> Options:
         """The options that suit the channels without a trial."""
-        if self.channels > 1 and self.likeness < 0.6:
+        if self.unlike:
             return {"norm": "channelwise"}
         return {"color_space": "opponent"} if self.channels == 3 else {}
 
@@ -150,14 +165,13 @@ CANDIDATES = (
     ),
     Candidate(
         "each channel by itself",
-        lambda f: f.open and f.channels > 1 and not (f.colour and f.grainy),
+        lambda f: f.open and f.unlike and not (f.spectral or (f.colour and f.grainy)),
         lambda f: f.soft | {"norm": "channelwise"},
     ),
-    Candidate("shared edges", lambda f: f.open and not f.colour, lambda f: f.soft),
     Candidate(
-        "channels with unequal noise",
-        lambda f: f.open and f.uneven and not f.grows,
-        lambda f: f.best | {"data_term": "anscombe"},
+        "shared edges",
+        lambda f: f.open and not f.colour,
+        lambda f: f.soft,
     ),
     Candidate(
         "softer",
@@ -167,13 +181,9 @@ CANDIDATES = (
     ),
     Candidate(
         "flatter",
-        lambda f: (
-            f.open
-            and f.gaussian
-            and not (f.grainy or f.colour)
-            and f.best.get("alpha") == f.soft["alpha"]
-        ),
+        lambda f: f.plain and not f.colour and f.best.get("alpha") == f.soft["alpha"],
         lambda f: f.best | {"alpha": round(f.best["alpha"] + 0.25, 2)},
+        _UNSURE,
         polish=True,
     ),
     # In a tie this keeps the intensities better. In a photograph, q < 1 does that better still.
@@ -186,15 +196,15 @@ CANDIDATES = (
     # Run to the end, this model flattens gentle shading, so it is stopped early.
     Candidate(
         "sharper edges",
-        lambda f: f.open and f.gaussian and not f.grainy and (f.colour or not f.grows),
+        lambda f: f.plain and (f.colour or not f.grows),
         lambda f: f.best | {"contrast": 0.0, "q": 0.7, "tol": 1.5e-3},
         _UNSURE,
         polish=True,
     ),
     Candidate(
         "flat colours",
-        lambda f: f.open and f.gaussian and not f.grainy,
-        lambda f: {"data_term": f.soft["data_term"], "q": 0.5},
+        lambda f: f.plain and not f.grows,
+        lambda f: {"data_term": "l2", "q": 0.5},
         _UNSURE,
     ),
     Candidate(

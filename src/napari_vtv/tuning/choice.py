@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .. import watch
 from ..engine.plan import Plan
+from ..measure.fitted import FITTED
 from ..measure.noise import Noise
 from ..measure.spectrum import channel_correlation
 from ..measure.survey import Survey
@@ -17,7 +18,7 @@ from ..solvers.start import filled
 from . import linear, low_rank, spots, strength
 from .camera import is_bright
 from .candidates import CANDIDATES, Facts, Options
-from .referee import Referee
+from .referee import Referee, in_doubt
 from .risk import Trials, measured
 from .strength import Scored
 
@@ -33,8 +34,6 @@ _PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
 #: White noise below this share of the range is as likely a clean picture's own texture, of which
 #: the stage would take more than the pilot does.
 _QUIET = 0.01
-#: From this `Noise.contrast` on, grain with long tails has clumps that are brighter than objects.
-_SPECKLE = 0.55
 
 
 def choose_model(
@@ -50,25 +49,29 @@ def choose_model(
     facts = _facts(measured(survey, base).sample, base, noise, masked)
     staged = _may_refine(base, noise, facts, free)
     best, safe = _tried(trials, facts, draft, free, staged)
-    if not best:
+    if not best.options:
         return {}, ()
+    # By how much the linear filter is ahead of the model.
+    model, lead = best.options, best.error + _optimism(noise) - safe.error
+    if "low_rank" in model:
+        return model, ()
     if "lam" in free and (referee := Referee(trials)).vote:
-        plain = {name: value for name, value in best.items() if name != "low_rank"}
-        plain["lam"] /= _PILOT_LAM if "low_rank" in best else 1
-        best = (
-            referee.better([plain, *([safe] if safe and safe is not best else [])], draft) or best
-        )
-    if "lam" in free and facts.open and noise.tails < 0.5 and "low_rank" not in best:
-        best |= {"lam": spots.lam_that_keeps_them(trials, draft(best))}
-    if staged and "low_rank" not in best:
-        optional = "low_rank" in free
-        plan = draft(best | {"low_rank": 1.0} if optional else best)
-        # The stage would bring back the outliers for whose sake the linear filter has won. Among
-        # many channels it gains far more than that, by their principal components.
-        if not (optional and linear.is_linear(plan) and facts.channels <= 3):
-            best |= low_rank.after_model(trials, plan, free)
+        # It may only choose what is safer. A hidden pixel is no test of keeping its own outlier.
+        rivals = [safe.options] if lead > 0 else [model, safe.options]
+        winner, gain = referee.better([each for each in rivals if each], draft)
+        if gain and linear.is_linear(draft(winner)):
+            safe, lead = Scored(winner), max(lead, 0.0) + gain
+        elif gain:
+            model = winner
+    if "lam" in free and facts.open and noise.tails < 0.5:
+        model |= {"lam": spots.lam_that_keeps_them(trials, draft(model))}
+    if staged:
+        plan = draft(model | {"low_rank": 1.0} if "low_rank" in free else model)
+        stage, gain = low_rank.after_model(trials, plan, free)
+        model, lead = model | stage, lead - gain
+    chosen = safe.options if lead > 0 else model
     contradicted = trials.raised > _CONTRADICTED and "lam" in free
-    return best, (_UNDERESTIMATED.format(trials.raised**0.5),) * contradicted
+    return chosen, (_UNDERESTIMATED.format(trials.raised**0.5),) * contradicted
 
 
 def _tried(
@@ -77,11 +80,12 @@ def _tried(
     draft: Callable[[Options], Plan],
     free: Collection[str],
     staged: bool,
-) -> tuple[Options, Options | None]:
-    """Return the options of the best candidate by Stein's estimate, and the linear filter's."""
-    best, safe, seen, variance = Scored({}, np.inf), None, [], trials.noise.sigma**2
+) -> tuple[Scored, Scored]:
+    """Return the best model by Stein's estimate, and the linear filter if that was tried."""
+    best = safe = Scored({}, np.inf)
+    seen, variance = [], trials.noise.sigma**2
     # Even, white noise is where the stage nearly always wins, and it needs no polished pilot.
-    early = staged and facts.open and not (facts.grows or facts.grainy)
+    early = staged and facts.open and not (facts.grows or in_doubt(trials))
     early &= {"lam", "low_rank"} <= set(free)
     for candidate in CANDIDATES:
         if not candidate.applies(facts):
@@ -92,7 +96,7 @@ def _tried(
             whole = blend.best >= _WHOLLY and blend.dimming is None
             if whole and blend.error(1) < best.error - _CLEARLY * variance:
                 best = Scored(pilot, blend.error(1))
-        if candidate.polish and "low_rank" in best.options:
+        if candidate.polish and ("low_rank" in best.options or (staged and facts.spectral)):
             continue
         options = candidate.options(facts)
         allowed = {name: value for name, value in options.items() if name in free}
@@ -106,13 +110,17 @@ def _tried(
         own = _scored(trials, plan, free, best)
         mean = {"keep_mean": True} if plan.energy.term.biased and "keep_mean" in free else {}
         own = own._replace(options=allowed | own.options | mean)
-        if linear.is_linear(plan):
-            if staged and facts.channels > 3 and facts.best:
-                continue  # among many channels the stage does the work, and this is a poor pilot
-            safe = own.options
-        if not facts.best or own.error < best.error - candidate.margin * variance:
+        if facts.best and linear.is_linear(plan):
+            safe = own
+        elif not facts.best or own.error < best.error - candidate.margin * variance:
             best, facts = own, replace(facts, best=options)
-    return best.options, safe
+    return best, safe
+
+
+def _optimism(noise: Noise) -> float:
+    """Return about how much Stein's estimate flatters a model that takes outliers for objects."""
+    clumps = FITTED.optimism_clumps * noise.correlated * noise.contrast**2
+    return (FITTED.optimism + clumps) * noise.tails * noise.sigma**2
 
 
 def _may_refine(base: Plan, noise: Noise, facts: Facts, free: Collection[str]) -> bool:
@@ -152,15 +160,10 @@ def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Fact
         masked=plan.has_missing,
         specks=noise.impulsive,
         grows=noise.grows,
-        uneven=noise.uneven,
         grainy=noise.correlated,
         processed=bool(noise.processed_by),
         nonnegative=bool(np.fmin.reduce(sample, axis=None) >= 0),
         gaussian=noise.gaussian,
-        speckled=sample.shape[2] <= 3
-        and noise.correlated
-        and noise.tails > 0.5
-        and noise.contrast > _SPECKLE,
         best={},
     )
 

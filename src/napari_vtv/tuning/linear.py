@@ -25,8 +25,10 @@ _DEFAULTS = {
 
 
 def is_linear(plan: Plan) -> bool:
-    return plan.pointwise and all(
-        plan.arguments()[k] == v for k, v in (OPTIONS | _DEFAULTS).items()
+    return (
+        plan.pointwise
+        and plan.energy.huber == 1
+        and ((OPTIONS | _DEFAULTS).items() <= plan.arguments().items())
     )
 
 

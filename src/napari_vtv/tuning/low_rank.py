@@ -16,7 +16,7 @@ from .risk import Trial, Trials
 from .spots import Spots
 
 #: The stage has to win by this share of the noise's variance.
-_UNSURE = 0.001
+_WORTH_IT = 0.001
 #: The share of their height that it may take from lone spots.
 _DIMMED = 0.01
 _TWENTIETHS = [k / 20 for k in range(21)]
@@ -51,11 +51,14 @@ class Blend:
         return min(math.floor(20 * _DIMMED / max(self.dimming or 0.0, 1e-9)) / 20, 1.0)
 
 
-def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> Options:
-    """Return the stage's arguments that are `free`. `plan` has the stage on, for its noise."""
+def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> tuple[Options, float]:
+    """Return the stage's arguments that are `free`, and by how much it lowers the error.
+
+    `plan` has the stage on, for its noise. The gain is infinite if the stage is not on trial.
+    """
     noise, many = trials.noise, len(trials.noise.channels) > 3
     strength = FITTED.stage_strength_of_many if many else FITTED.stage_strength
-    strength = round(strength * trials.raised, 2)
+    strength, gain = round(strength * trials.raised, 2), math.inf
     curve = noise.curves() if {"noise_curve", "noise_model"} <= set(free) else None
     if noise.processed_by:
         share, strength = FITTED.processed_share, FITTED.processed_strength
@@ -65,15 +68,17 @@ def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> Options:
             trials,
             plan.but(low_rank_strength=tried, noise_curve=curve or plan.instrument.noise_curve),
         )
-        if blend.error(share := blend.best) > blend.error(0.0) - _UNSURE * noise.sigma**2:
-            return {}
+        if (
+            gain := blend.error(0.0) - blend.error(share := blend.best)
+        ) < _WORTH_IT * noise.sigma**2:
+            return {}, 0.0
         # The low frequencies of grain are measured cautiously, so the estimate favours the pilot.
         # It sees a gain up to twice its best share.
         share = min(round(FITTED.grain_share * share, 2), blend.most) if noise.correlated else share
     else:
         share = plan.corrections.low_rank
     options = {"low_rank": share, "low_rank_strength": strength, "noise_curve": curve}
-    return {name: value for name, value in options.items() if name in free}
+    return {name: value for name, value in options.items() if name in free}, gain
 
 
 def _change(plan: Plan, pilot: NDArray[Any], image: NDArray[Any]) -> NDArray[np.float32]:

@@ -54,18 +54,26 @@ class Referee:
         self._weights = np.broadcast_to(trials.weights, truth.shape)[self._scored]
         # Long tails and clumps bias Stein's estimate the other way.
         trust = max(1 - trials.noise.tails / 2 - trials.noise.contrast, 0.0)
-        self._bias = _BIAS * trust * spot.noise_gain * trials.noise.sigma**2
+        self._bias = _BIAS * trust * spot.noise_gain
         self.vote *= self._truth.size >= _FEWEST_HIDDEN
 
-    def better(self, rivals: list[Options], draft: Callable[[Options], Plan]) -> Options | None:
-        """Return a rival, perhaps with a smaller lam, that clearly beats the first one. Or None."""
+    def better(
+        self, rivals: list[Options], draft: Callable[[Options], Plan]
+    ) -> tuple[Options, float]:
+        """Return the best rival, perhaps with a smaller lam, and its lead over the first one.
+
+        The first one keeps its place unless another is clearly better.
+        """
         steps = (step for options in rivals for step in self._downhill(options, draft(options)))
-        (_, least, least_squares), winner = next(steps), None
+        winner, first, least_squares = next(steps)
+        # A nonlinear model has the low-rank stage still to come, which does some of the smoothing.
+        margin = max(self._bias, 0.0 if linear.is_linear(draft(winner)) else FITTED.referee_margin)
+        least, margin = first, margin * self._trials.noise.sigma**2
         for options, error, squares in steps:
             chance = np.std(squares - least_squares) / len(squares) ** 0.5
-            if error < least - chance - self._bias:
+            if error < min(least - chance, first - chance - margin):
                 winner, least, least_squares = options, error, squares
-        return winner
+        return winner, first - least
 
     def _downhill(self, options: Options, plan: Plan) -> Iterator[tuple[Options, float, Any]]:
         """Smooth more while the error falls. Yield that, and its share at each hidden pixel."""
@@ -80,12 +88,17 @@ class Referee:
                 yield options | {"lam": lam}, (last := error), squares
 
 
+def in_doubt(trials: Trials) -> bool:
+    """False if the blind spot has confirmed white, Gaussian noise, for which Stein's is exact."""
+    return trials.noise.tails >= 0.3 or trials.noise.correlated or trials.raised >= 1.05
+
+
 def _vote(trials: Trials) -> float:
-    noise, spot = trials.noise, trials.blind_spot
+    spot = trials.blind_spot
     if spot is None or not spot.least or spot.most > _UNPREDICTABLE * trials.raised:
         return 0.0
-    if noise.tails < 0.3 and not noise.correlated and trials.raised < 1.05:
-        return 0.0  # the blind spot has confirmed white, Gaussian noise, for which Stein is exact
+    if not in_doubt(trials):
+        return 0.0
     vote = 1 / (1 + (spot.noise_gain / FITTED.referee_trust) ** 2)
     return vote if vote >= _LEAST_VOTE else 0.0
 

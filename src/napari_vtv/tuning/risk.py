@@ -101,8 +101,8 @@ class Trials:
         whole = plan.pointwise and not np.isnan(piece.values).any()
         if whole and noise.sigma > _NOISELESS and not noise.processed_by:
             spot = BlindSpot.of(piece.values[0], self._variances[0], self.counted[0], noise)
-            caution = FITTED.caution_tails * noise.tails * (not noise.counts)
-            caution = caution + FITTED.caution_grain if noise.correlated else caution / 3
+            caution = FITTED.caution_grain + FITTED.caution_clumps * noise.contrast**2
+            caution *= noise.correlated
             self.blind_spot, self.raised = spot, max(spot.least, min(1 + caution, spot.most), 1.0)
             self.probe *= self.raised**0.5
             self._variances *= self.raised
