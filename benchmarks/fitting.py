@@ -13,6 +13,7 @@ import warnings
 from contextlib import ExitStack
 from dataclasses import fields, replace
 from functools import cache, partial
+from itertools import takewhile
 from multiprocessing import Pool
 from pathlib import Path
 from unittest import mock
@@ -36,6 +37,8 @@ DESCRIBING = (
     "levelling", "even_within", "white_within", "texture_rise", "texture_fall", "texture_shared",
     "texture_from", "flat_within", "least_share", "curving",
 )  # fmt: skip
+#: The constants after these are deblurring.py's.
+NAMES = list(takewhile(lambda name: name != "ladder", (each.name for each in fields(FITTED))))
 TEXTURES = "grass", "gravel", "brick", "immunohistochemistry", "chelsea", "coins"
 CANDIDATES = (
     "specks, channels coupled by rule", "specks on flat regions", "each channel by itself",
@@ -178,7 +181,7 @@ def report(found):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[*(f.name for f in fields(FITTED)), "rules"])
+    parser.add_argument("names", nargs="*", default=[*NAMES, "rules"])
     parser.add_argument("--data", type=Path, help="a folder of real images: see datasets.py")
     parser.add_argument("--draws", type=int, default=instruments.DRAWS)
     options = parser.parse_args()

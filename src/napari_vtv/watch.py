@@ -19,6 +19,7 @@ class _Watcher:
     on_activity: Callable[[str], None] | None = None
     on_warning: Callable[[str], None] | None = None
     on_tiles: Callable[[float], None] | None = None
+    on_psf: Callable[[Any], None] | None = None
     #: The latest activity that was said.
     latest: list[str] = field(default_factory=list)
 
@@ -71,6 +72,12 @@ def note(message: str) -> None:
     """Tell a watcher of something that was done for the user, and is no cause for a warning."""
     if listener := _watcher.get().on_warning:
         listener(message)
+
+
+def psf_so_far(psf: Any) -> None:
+    """Show a watcher the PSF that is being estimated."""
+    if listener := _watcher.get().on_psf:
+        listener(psf)
 
 
 def tiles_done(share: float) -> None:

@@ -13,7 +13,7 @@ VARIED = ("regularizer", "norm", "q", "alpha", "lam", "solver", "low_rank")
 _WORDS = {"none": None, "true": True, "on": True, "false": False, "off": False}
 _FROM_FILES = {
     "psf": "The blur to undo. Its background is taken off, it is centred, and it is resampled to "
-    "the image's voxel size.",
+    "the image's voxel size. In place of a file, auto finds each image's blur from that image.",
     "mask": "The pixels to fill in: those that are not black in it, or those that its alpha marks.",
 }
 #: These need no value.

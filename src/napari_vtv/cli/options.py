@@ -21,7 +21,9 @@ def settings(
         one = ARGUMENTS[name].sequence and len(value) == 1
         if one and (name == "alpha" or isinstance(value[0], list | str | bool | None)):
             (given[name],) = value
-    if "psf" in given:
+    if str(given.get("psf")).lower() == "auto":
+        given["psf"] = "auto"
+    elif "psf" in given:
         given["psf"] = StoredPsf(files.read_named(given["psf"]), not arguments.raw_psf)
     if computed := microscope.psf(arguments):
         given["psf"] = computed

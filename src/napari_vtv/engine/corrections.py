@@ -125,6 +125,7 @@ class Corrector:
     def _pilot(self, data: NDArray[np.float32]) -> Plan:
         convex = self._plan.model.relaxed()
         plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)
+        plan = plan.but(gamma=1.0, clipped_at=None)  # it changes its data itself
         return defaults.for_model(plan.but(has_missing=bool(np.isnan(data.min()))), tol=0.0)
 
     def _with_stripes(

@@ -51,6 +51,14 @@ class Plan(Outline):
     def rules(self) -> Rules:
         return self.corrections.rules
 
+    @property
+    def psf(self) -> NDArray[np.float64] | None:
+        """The blur with a sum of 1, laid out as `restore` takes it."""
+        if not self.instrument.blurs:
+            return self.instrument.found_psf
+        each = self.instrument.psfs(self.layout)
+        return each[0] if len(each) == 1 else np.moveaxis(each, 0, self.layout.channel_place)
+
     def problem(self, data: NDArray[np.float32]) -> Problem:
         """Return the energy for scaled data, ``(frames, channels, *spatial)``."""
         energy, ndim = self.energy, data.ndim - 2

@@ -13,7 +13,7 @@ from .outline import Outline
 from .plan import Plan
 from .refinement import FRAME_OVERLAP, FRAMES
 
-_STAGE_COPIES = 8
+_STAGE_COPIES, _ENCODING_COPIES = 8, 3
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -39,6 +39,7 @@ class Demand:
         outline, layout = self.outline, self.outline.layout
         solver = SOLVERS[self.solver].solver
         copies = solver.copies(outline.model, len(layout.spatial), **self.options)
+        copies += _ENCODING_COPIES * outline.instrument.encodes
         return 4 * outline.operator(shape).working_values(layout.channels, copies)
 
     def working_bytes(self) -> int:

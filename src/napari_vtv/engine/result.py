@@ -44,6 +44,9 @@ class Result:
     recipe : dict
         Keyword arguments that repeat the run, ready for JSON. `psf`, `mask` and an array in `init`
         are left out.
+    psf : array or None
+        The blur that was undone, with a sum of 1. If ``psf="auto"`` has found the image to be
+        sharp, it is a single 1.
     device : str
         Where it ran, and why that was not the GPU.
     report : str
@@ -59,6 +62,7 @@ class Result:
     components: dict[str, Any] = field(repr=False)
     recipe: dict[str, Any] = field(repr=False)
     device: str
+    psf: Any = field(default=None, repr=False, kw_only=True)
     _reporter: Callable[["Result"], str] = field(default=lambda result: "", repr=False)
 
     @cached_property

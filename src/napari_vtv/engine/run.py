@@ -145,6 +145,7 @@ class Run:
             converged=self.status == "converged",
             components=parts,
             recipe=recipe,
+            psf=self.plan.psf,
             device=str(self.plan.solving.device),
             _reporter=partial(self._reporter, self.plan, self._marked.copy()),
         )

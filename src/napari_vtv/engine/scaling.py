@@ -57,7 +57,7 @@ class Scaling:
             self._weights = (
                 plan.camera.factors * self._range
             ).tolist()  # the solver has the others
-        elif not (self._lab or self._counts or plan.energy.xi):
+        elif not (self._lab or self._counts or plan.energy.xi or plan.instrument.encodes):
             samples = (thinned(values[:, channel], 1000) for channel in range(channels))
             self._offsets = [float(np.median(s)) if s.size else 0.0 for s in samples]
 

@@ -19,6 +19,9 @@ from ..model.shrinkage import Exponent
 from .layout import Layout
 from .screening import Rules
 
+#: The memory for a PSF that is still to be found is reckoned with one of this size.
+_USUAL_SHAKE = np.ones((31, 31))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
@@ -140,7 +143,13 @@ class Instrument(Record):
     noise_curve: Sequence[Sequence[float]] | None
     noise_spectrum: Sequence[Sequence[float]] | None
     background: Sequence[float] | None
-    psf: NDArray[np.float64] | None
+    #: In an `Outline` it may still be "auto".
+    psf: NDArray[np.float64] | str | None
+    #: The same, if it was found from an image. A single value says that this was sharp.
+    found_psf: NDArray[np.float64] | None
+    psf_region: tuple[int, ...] | None
+    gamma: float
+    clipped_at: float | None
     border: str
     upscale: int | None
     shifts: NDArray[np.float64] | None
@@ -149,6 +158,16 @@ class Instrument(Record):
     @property
     def blurs(self) -> bool:
         return self.psf is not None
+
+    @property
+    def blind(self) -> bool:
+        """Whether the PSF is still to be found."""
+        return isinstance(self.psf, str)
+
+    @property
+    def encodes(self) -> bool:
+        """Whether the blurred light was clipped or encoded, as a photograph's is."""
+        return not self.pointwise and (self.gamma != 1 or self.clipped_at is not None)
 
     @property
     def enlarges(self) -> bool:
@@ -161,7 +180,7 @@ class Instrument(Record):
 
     def psfs(self, layout: Layout) -> NDArray[np.float64]:
         """Return one PSF, or one for each channel, along the first axis."""
-        return layout.arranged_psfs(self.psf)
+        return layout.arranged_psfs(_USUAL_SHAKE if isinstance(self.psf, str) else self.psf)
 
     def conflicts(self, term: DataTerm) -> list[tuple[bool, str]]:
         """As `Energy.conflicts`."""
@@ -173,6 +192,15 @@ class Instrument(Record):
             (
                 term.calibrated and self.pointwise,
                 "data_term='camera' is for undoing a psf. To denoise, use 'anscombe'.",
+            ),
+            (
+                self.blind and self.enlarges,
+                "psf='auto' cannot go with an upscale. Give the PSF, or leave it out.",
+            ),
+            (
+                self.encodes and term.counts,
+                "gamma and clipped_at are for photographs, which hold no photon counts. Leave "
+                "them out, or use data_term 'l2'.",
             ),
             (self.shifts is not None and not self.enlarges, "shifts needs upscale as well."),
         ]

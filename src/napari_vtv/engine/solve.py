@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from .. import watch
 from ..model.problem import WIDE_HOLE, Problem
 from ..solvers import start
-from ..solvers.loop import Loop
+from ..solvers.loop import Loop, Renewal, advance
 from ..solvers.state import State
 from ..solvers.table import SOLVERS
 from .defaults import TOL
+from .encoding import PERIOD, UNTIL, Encoding
 from .plan import Plan
 
 _COARSE_ITERATIONS = 1000
@@ -44,6 +45,7 @@ class Solve:
             margins = [(part.start, length - part.stop) for part, length in sides]
             guess = np.pad(guess, [(0, 0), *margins], mode="symmetric")
         self.state = State(problem, data, operator, plan.solving.device.workspace)
+        self._encoding = Encoding(plan, data, self._blurred) if plan.instrument.encodes else None
         try:
             self.state.image[...] = self.state.xp.asarray(guess)
             if from_image and problem.hole_depth >= WIDE_HOLE and guess.shape == data.shape[1:]:
@@ -59,17 +61,20 @@ class Solve:
     def set_data(self, data: NDArray[np.float32]) -> None:
         """Replace the data by others that are missing at the same places."""
         self.state.as_data("data")[...] = self.state.xp.asarray(data)
+        if self._encoding:
+            self._encoding.measured[...] = data
 
     def loop(self, problem: Problem | None = None) -> Loop:
         """Start the solver from the present iterate, if need be on a problem with other numbers."""
         plan, self.state.problem = self._plan, problem or self.state.problem
         solver = SOLVERS[plan.solving.solver].solver(self.state, **plan.solver_options)
-        return Loop(solver, plan.solving.tol, plan.solving.max_iter)
+        return Loop(solver, plan.solving.tol, plan.solving.max_iter, self._renewal)
 
-    def finish(self, problem: Problem | None = None) -> None:
+    def finish(self, problem: Problem | None = None) -> Loop:
         """Run to the end, or raise `watch.Cancelled`."""
-        for _ in self.loop(problem):
+        for _ in (loop := self.loop(problem)):
             watch.check()
+        return loop
 
     def turns(self, count: int, iterations: int) -> Iterator[None]:
         """Start the solver from the present iterate, and yield after every so many iterations.
@@ -80,8 +85,7 @@ class Solve:
         for _ in range(count):
             if watch.stopping():
                 return
-            solver.advance(iterations, settle=False)
-            solver.iteration += iterations
+            advance(solver, iterations, False, self._renewal)
             yield
 
     def image(self) -> NDArray[np.float32]:
@@ -92,8 +96,25 @@ class Solve:
         return self.state.workspace.to_host(self.state.workspace["primal"][self.state.inside])
 
     def predicted(self) -> NDArray[np.float32]:
-        """Return A u, in the shape of the data."""
-        return self.state.workspace.to_host(self.state.operator.apply(self.state.image))
+        """Return A u, or what a camera would make of it, in the shape of the data."""
+        if self._encoding:
+            return self._encoding.predicted(self.state.workspace.to_host(self.state.image))
+        return self._blurred(self.state.image)
+
+    @property
+    def _renewal(self) -> Renewal | None:
+        pace = SOLVERS[self._plan.solving.solver].solver.pace
+        return Renewal(pace * PERIOD, pace * UNTIL, self._move_data) if self._encoding else None
+
+    def _move_data(self) -> None:
+        assert self._encoding is not None
+        state, to_host = self.state, self.state.workspace.to_host
+        moved = self._encoding.move(to_host(state.as_data("data")), to_host(state.image))
+        state.as_data("data")[...] = state.xp.asarray(moved)
+
+    def _blurred(self, image: Any) -> NDArray[np.float32]:
+        state = self.state
+        return state.workspace.to_host(state.operator.apply(state.xp.asarray(image)))
 
     def _start_from_coarser(self, image: NDArray[np.float32]) -> None:
         """Fill holes from half the resolution, where a derivative of order k is 2^k as large."""

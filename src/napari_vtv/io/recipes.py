@@ -88,7 +88,12 @@ def _settings(content: Any) -> dict[str, Any]:
 
 def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the model, and whatever else differs from its default."""
-    defaults = Request().as_json()
+    defaults = Request().as_json() | {"psf": None}
+    settings = dict(settings)
+    if settings.pop("found_psf", None) is not None:  # it is found again, and just the same
+        settings["psf"] = "auto"
+    elif settings.get("gamma") == 1:
+        del settings["gamma"]
     return {
         name: value
         for name, value in settings.items()

@@ -22,34 +22,32 @@ class Change(NamedTuple):
     chance: float = 0.0
 
 
-def change_of(before: NDArray[Any], after: NDArray[Any]) -> Change:
-    """For one channel, ``(patches, frames, *patch)``. Peaks are compared over 3×3 pixels."""
-    if before.shape != after.shape:  # enlarged, so only the means can be compared
-        dark, mean = np.percentile(thinned(after), 0.5), np.nanmean(before, dtype=float)
-        return Change(_share(after.mean(dtype=float) - mean, mean - dark), np.nan)
-    stride = -(-before.size // _MOST_VALUES)
-    before, after = before[::stride].astype(float), after[::stride].astype(float)
+def change_of(before: NDArray[Any], after: NDArray[Any], removed: NDArray[Any]) -> Change:
+    """For one channel, ``(patches, frames, *patch)``. Peaks are compared over 3×3 pixels.
+
+    The mean is that of the light that the result predicts, which is `before` less `removed`: under
+    a blur, some of the result's own light falls beyond the border.
+    """
     if not (known := np.isfinite(before)).any():
         return Change(np.nan, np.nan)
+    signal = before[known].mean(dtype=float) - np.percentile(thinned(after), 0.5)
+    mean = _share(-np.nan_to_num(removed[known]).mean(dtype=float), signal)
+    if before.shape != after.shape:  # enlarged, so peaks cannot be compared
+        return Change(mean, np.nan)
+    stride = -(-before.size // _MOST_VALUES)
+    before, after, known = before[::stride], after[::stride].astype(float), known[::stride]
+    if not known.any():
+        return Change(mean, np.nan)
     before, axes = np.where(known, before, after), tuple(range(2, before.ndim))[-2:]
     was, now = (ndimage.uniform_filter(image, 3, axes=axes) for image in (before, after))
     dark, bright = np.percentile(thinned(now[known]), [0.5, 99.0])
     peaks = known & (now >= bright) & (now == ndimage.maximum_filter(now, 5, axes=axes))
     height, top = (was[peaks] - dark).sum(), known & (now >= bright)
     return Change(
-        _share((after - before)[known].sum(), (before[known] - dark).sum()),
+        mean,
         _share((now - was)[peaks].sum(), height),
         _share(_LUCKY * np.std((now - was)[top]) * peaks.sum(), height),
     )
-
-
-def mean_removed(before: NDArray[Any], removed: NDArray[Any]) -> float:
-    """Return the residual's mean, as a share of the input's above its darkest level."""
-    known = np.isfinite(before) & np.isfinite(removed)
-    if not known.any():
-        return np.nan
-    signal = before[known].mean(dtype=float) - np.percentile(thinned(before), 0.5)
-    return _share(removed[known].mean(dtype=float), signal)
 
 
 def structure_in(residual: NDArray[Any], lag: int) -> float:

@@ -52,9 +52,8 @@ class Fitted:
     referee_margin: float = 0.02
     #: At this noise gain of the blind spot, the referee has half of the vote.
     referee_trust: float = 0.1
-    #: The strength of the low-rank stage, and that for more than three channels.
+    #: The strength of the low-rank stage.
     stage_strength: float = 1.05
-    stage_strength_of_many: float = 0.5
     #: For correlated noise, the stage's share over the one that is estimated to be best.
     grain_share: float = 1.5
 
@@ -62,6 +61,24 @@ class Fitted:
 
     #: The peaks' loss, as a share of their height, beyond what their own noise explains.
     peaks_lost: float = 0.15
+
+    # Blurred photographs: see `tuning.photograph` and `blind.search`. benchmarks/deblurring.py
+    # fits these.
+
+    #: The logarithm of lam is the first, plus the others times the ladder's signs.
+    ladder: tuple[float, ...] = (2.06, -1.87, 0.91, -1.36, -1.19, -4.65)
+    #: A factor on that lam for a PSF that was found, whose errors the residual hardly shows.
+    found_lam: float = 0.8
+    #: The least `lead_of_encoding` for a camera's gamma: in a JPEG, in other eight-bit values, and
+    #: in any others.
+    gamma_leads: tuple[float, ...] = (-0.21, -0.09, 0.0)
+    #: Added to a PSF's misfit: for each logarithm of its width, and for having no formula.
+    psf_width: float = 0.1
+    psf_free: float = 0.15
+    #: Taken off the misfit of no blur, since deblurring a sharp picture ruins it.
+    psf_none: float = 0.2
+    #: A PSF is doubted if another's misfit is lower by this.
+    psf_contradicted: float = 0.35
 
 
 FITTED = Fitted()

@@ -20,6 +20,8 @@ def arguments_for(
     Z is depth, C or the colour samples are the channels, and any other axis is restored image by
     image. A stored or a microscope's PSF, and a mask that is a `Picture`, become arrays for it.
     """
+    if "psf" in overrides:  # the blur that the recipe has found is another image's
+        recipe = {name: value for name, value in recipe.items() if name != "found_psf"}
     arguments, axes = {**recipe, **overrides}, picture.axes
     if not axes:
         return arguments
@@ -89,7 +91,9 @@ def _dimensions(arguments: Mapping[str, Any], channels: int) -> int | None:
     """Return how many spatial axes the spacing or the PSF is for, if either tells."""
     psf, spacing = arguments.get("psf"), arguments.get("spacing")
     found = [len(spacing)] if spacing else []
-    if isinstance(psf, StoredPsf):
+    if isinstance(psf, str) or (psf is None and arguments.get("found_psf") is not None):
+        found.append(2)
+    elif isinstance(psf, StoredPsf):
         found += filter(None, [psf.dimensions(channels)])
     elif isinstance(psf, MicroscopePsf):
         found += [len(psf.voxel)] if psf.voxel else []

@@ -23,7 +23,7 @@ def of_input(survey: Survey, request: Request) -> None:
         means = np.nanmean(survey.sample, axis=(0, 1, *range(3, survey.sample.ndim)), dtype=float)
         if (np.array(request.background) > means + 0.01 * survey.data_range()).any():
             watch.warn("background lies above the image's mean, and no result falls below it.")
-    if request.instrument.blurs:
+    if isinstance(request.psf, np.ndarray):
         each = request.instrument.psfs(source.layout)
         if faults := next(filter(None, map(measured.faults, each)), None):
             watch.warn(

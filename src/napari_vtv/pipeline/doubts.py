@@ -22,6 +22,8 @@ _MEAN, _STRUCTURE = 0.02, 0.2
 _FLAGRANT = 0.5  # of the range
 #: Settings do not fit an image if its range, its noise or its best lam is off by these factors.
 _RANGE, _NOISE, _LAM = 2.5, 1.8, 2.0
+#: Noise is left if the residual is under this share of it, and it is over this share of the range.
+_LEFT, _VISIBLE = 0.7, 0.02
 
 
 def of_channel(c: int, change: changes.Change, noise: Noise) -> Iterator[str]:
@@ -37,6 +39,17 @@ def of_channel(c: int, change: changes.Change, noise: Noise) -> Iterator[str]:
         yield (
             f"{name} bright peaks have lost {-change.peaks:.0%} of their height. Raise λ if you "
             "measure them."
+        )
+
+
+def of_defects(before: NDArray[Any], result: NDArray[Any], removed: NDArray[Any]) -> Iterator[str]:
+    """The three are samples, and `before` is NaN where a pixel is taken for a defect."""
+    taken = np.nansum(removed[np.isnan(before)], dtype=float) / removed.size
+    signal = result.mean(dtype=float) - np.percentile(thinned(result), 0.5)
+    if signal > 0 and taken > _MEAN * signal:
+        yield (
+            f"The pixels that were filled in held {taken / (signal + taken):.0%} of the light. If "
+            "they are real events, turn hot_pixels off."
         )
 
 
@@ -61,8 +74,11 @@ def of_residual(removed: NDArray[Any], plan: Plan, noise: Noise) -> Iterator[str
         )
 
 
-def of_settings(survey: Survey, plan: Plan, noise: Noise) -> Iterator[str]:
-    """Doubt settings that were made for another image, as a recipe's may have been."""
+def of_settings(survey: Survey, plan: Plan, noise: Noise, removed: float) -> Iterator[str]:
+    """Doubt settings that were made for another image, as a recipe's may have been.
+
+    `removed` is the residual's standard deviation over the noise's.
+    """
     remedy = "If they come from another image, have them chosen for this one."
     rest = measured(survey, plan)
     if noise.impulsive or not np.isfinite(rest.sample).any():
@@ -71,16 +87,19 @@ def of_settings(survey: Survey, plan: Plan, noise: Noise) -> Iterator[str]:
     if not 1 / _NOISE < ratio < _NOISE and noise.sigma * max(ratio, 1) > 2e-3:
         times = f"{ratio:.1f} times more" if ratio > 1 else f"{1 / ratio:.1f} times less"
         yield f"The settings expect {times} noise than this image has. {remedy}"
-    elif (
-        not 1 / _RANGE < rest.data_range() / plan.data_range < _RANGE
-        and plan.layout.time_axis is None
-    ):
-        best = strength.best_lam(Trials(survey, plan), plan).options["lam"]
-        if not 1 / _LAM < best / plan.lam < _LAM and strength.has_lam(plan):
-            yield (
-                f"The settings are for values that span {plan.data_range:.3g}, and this image's "
-                f"span {rest.data_range():.3g}. Its noise calls for λ = {best:g}. {remedy}"
-            )
+        return
+    rescaled = not 1 / _RANGE < rest.data_range() / plan.data_range < _RANGE
+    left = plan.pointwise and removed < _LEFT and noise.sigma > _VISIBLE
+    if not (rescaled or left) or plan.layout.time_axis is not None or not strength.has_lam(plan):
+        return
+    best = strength.best_lam(Trials(survey, plan), plan).options["lam"]
+    if rescaled and not 1 / _LAM < best / plan.lam < _LAM:
+        yield (
+            f"The settings are for values that span {plan.data_range:.3g}, and this image's "
+            f"span {rest.data_range():.3g}. Its noise calls for λ = {best:g}. {remedy}"
+        )
+    elif left and best / plan.lam < 1 / _LAM:
+        yield f"The settings leave most of the noise, which calls for λ = {best:g}. {remedy}"
 
 
 def _expected_over_measured(sample: NDArray[Any], plan: Plan, noise: Noise) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..tuning.border import choose_border, open_border
 from ..tuning.candidates import Options
 from ..tuning.choice import choose_model
 from ..tuning.risk import Trials, noise_for, noise_for_stage
+from .photographs import with_camera
 from .request import Request
 from .tiles import tiles_for
 
@@ -45,6 +47,7 @@ def make_plan(
     source.check_known()
     devices.select(request.device, 0, 0)  # a missing GPU is reported before any work
     doubts: tuple[str, ...] = ()
+    request, free = with_camera(survey, request, free, partial(draft, survey))
     if free:
         rules: Options = dict.fromkeys(_RULES.keys() & set(free), "auto")
         if request.keep_known:  # defects would be reported as mended, and stay
@@ -177,6 +180,14 @@ def _check_fit(request: Request, layout: Layout) -> None:
     for name in ("line_shift", "mosaic") if ndim < 2 else ():
         if getattr(request, name) not in (None, "auto"):
             raise ValueError(f"{name} needs an image with rows and columns.")
+    if (request.instrument.blind or request.instrument.found_psf is not None) and ndim != 2:
+        raise ValueError(
+            f"psf='auto' finds the blur of a plane, and this image has {ndim} spatial axes. Put "
+            "the others in batch_axes, or give the PSF."
+        )
+    box = request.psf_region
+    if request.instrument.blind and box and np.greater(box[2:], layout.spatial).any():
+        raise ValueError(f"psf_region must lie within the image, whose shape is {layout.spatial}.")
     if request.instrument.blurs:
         request.instrument.psfs(layout)
     if request.shifts is not None:

@@ -105,9 +105,20 @@ def restore(image: Any, request: Request) -> Result:
     channel_weights : sequence of float, optional
         A factor on each channel of f. A larger one keeps more of that channel's detail. For
         "camera" it is a factor on that channel's data term.
-    psf : array, optional
+    psf : array or "auto", optional
         The blur to undo: one for all channels, or one each along a channel axis or in a list.
-        It is used as it is: `psf.measured` prepares the image of a bead.
+        It is used as it is: `psf.measured` prepares the image of a bead. "auto" finds the blur of
+        a plane from the image itself, and only denoises one that is sharp. A batch gets one blur.
+    found_psf : array, optional
+        What "auto" has found, as a recipe holds it. It is used unless `psf` is an array.
+    psf_region : (top, left, bottom, right), optional
+        The rows and columns from which "auto" finds the blur. By default it takes the best edges.
+    gamma : float or "auto", optional
+        Under a blur: the values are the light to the power 1 / gamma, which is about 2.2 in a
+        photograph. "auto" tests that on the image, and finds `clipped_at` too. The default is 1,
+        and "auto" with ``psf="auto"``.
+    clipped_at : float, optional
+        Under a blur: the level of white. A value within 3% of it is the least that the light was.
     border : {"auto", "reflect", "open", "wrap"}
         What the blur saw beyond the image: its reflection, or a scene that is solved for too.
         "wrap" is that with a narrower margin, which opposite sides share. "auto" reflects unless

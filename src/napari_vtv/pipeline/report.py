@@ -20,7 +20,7 @@ from ..model.regularizers import REGULARIZERS
 from ..solvers.table import SOLVERS
 from ..tuning import linear
 from ..tuning.risk import measured, noise_for
-from . import doubts
+from . import doubts, photographs
 
 _MARKED = {
     "padding": "Padding or a constant bar, which stays as it is",
@@ -35,27 +35,31 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
     with watch.watching(on_activity=None):
         survey = Survey(source)
         noise = noise_for(survey, plan)
-        doubted = [*plan.doubts, *noise.doubts(), *doubts.of_settings(survey, plan, noise)]
+        doubted = [*plan.doubts, *noise.doubts()]
+        blur, against = photographs.findings(survey, plan)
+    doubted += against
     lines = [
-        "Found: " + " ".join(_found(source, plan, marked, noise)),
+        "Found: " + " ".join([*_found(source, plan, marked, noise), *blur]),
         "Done: " + " ".join(_done(plan, result, source.lazy)),
     ]
+    share = 1.0  # what was removed, over the noise
     if not source.lazy:
         before, periods = measured(survey, plan).sample, plan.rules.mosaic
         after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
         removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
+        if marked["hot_pixels"]:
+            doubted += doubts.of_defects(before, after, removed)
         removed = np.where(np.isnan(before), np.nan, removed)
+        share = np.nanstd(removed) / (noise.sigma * noise.data_range + 1e-30)
         for c in range(plan.layout.channels):
-            change = changes.change_of(before[:, :, c], after[:, :, c])
+            change = changes.change_of(before[:, :, c], after[:, :, c], removed[:, :, c])
             lines.append(f"Channel {c + 1}: {_changed(change)}")
-            if plan.instrument.enlarges or plan.instrument.border != "reflect":
-                # Light crosses an open border, so there the predicted data have to keep it.
-                lost = changes.mean_removed(before[:, :, c], removed[:, :, c])
-                change = change._replace(mean=-lost)
             doubted += doubts.of_channel(c, change, noise)
         doubted += doubts.of_lone_pixels(after, plan, noise)
         if not plan.corrections.stripes:
             doubted += doubts.of_residual(removed, plan, noise)
+    with watch.watching(on_activity=None):
+        doubted += doubts.of_settings(survey, plan, noise, share)
     return "\n".join(lines + [f"Doubt: {doubt}" for doubt in doubted])
 
 

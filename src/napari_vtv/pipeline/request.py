@@ -97,7 +97,11 @@ class Request:
     channel_weights: Sequence[float] | None = _field(
         None, IMAGING, values.positives, sequence=True, fitted=True
     )
-    psf: ArrayLike | None = _field(None, IMAGING, values.psf, image=True)
+    psf: ArrayLike | str | None = _field(None, IMAGING, values.psf, image=True)
+    found_psf: ArrayLike | None = _field(None, IMAGING, values.found_psf, table=True)
+    psf_region: Sequence[int] | None = _field(None, IMAGING, values.box, sequence=True)
+    gamma: float | str | None = _field(None, IMAGING, values.gamma, fitted=True)
+    clipped_at: float | None = _field(None, IMAGING, checks.positive, fitted=True)
     border: str = _field("auto", IMAGING, ("auto", *BORDERS), fitted=True)
     mask: ArrayLike | None = _field(None, GEOMETRY, lambda name, value: value, image=True)
     upscale: int | None = _field(None, GEOMETRY, values.count)
@@ -167,7 +171,12 @@ class Request:
     @property
     def instrument(self) -> Instrument:
         """Its border may still be "auto", and its noise and shifts are not measured yet."""
-        return Instrument.of(self)
+        psf, found = self.psf, None
+        if self.found_psf is not None and not isinstance(psf, np.ndarray):
+            found = np.asarray(self.found_psf)
+            psf = found if found.size > 1 else None
+        gamma = 1.0 if self.gamma in (None, "auto") else self.gamma
+        return Instrument.of(self, psf=psf, found_psf=found, gamma=gamma)
 
     def effective(self) -> "Request":
         """Return the request with the values that its other arguments force."""
@@ -209,6 +218,10 @@ class Request:
         return [
             *energy.conflicts(),
             *instrument.conflicts(energy.term),
+            (
+                instrument.encodes and energy.color_space == "lab",
+                "gamma and clipped_at cannot go with color_space='lab'. Use 'opponent'.",
+            ),
             (
                 self.contrast > 0 and not energy.term.quadratic,
                 f"contrast cannot be given back under data_term={self.data_term!r}. Leave it at 0.",

@@ -125,7 +125,7 @@ class Restoration:
 
     def settings(self, result: Result) -> dict[str, Any]:
         """Return a result's recipe as it is saved: with the PSF, and for any file or machine."""
-        psf = {"psf": self.request.psf} if self.request.instrument.blurs else {}
+        psf = {"psf": self.request.psf} if self.request.psf is not None else {}
         chosen = result.recipe["solver"]
         solver = chosen if SOLVERS[chosen].only_by_name else self.request.solver
         return result.recipe | psf | {"solver": solver, "device": self.request.device}

@@ -121,6 +121,7 @@ def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
         converged=False,
         components={},
         recipe=plan.recipe(),
+        psf=plan.psf,
         device=str(plan.solving.device),
         _reporter=partial(report, source, plan, Counter()),
     )

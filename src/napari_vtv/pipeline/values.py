@@ -81,8 +81,29 @@ def strength(name: str, value: Any) -> float:
     return checks.number(name, value, lambda x: 0.01 <= x <= 100, "a number from 0.01 to 100")
 
 
-def psf(name: str, value: Any) -> NDArray[np.float64]:
+def found_psf(name: str, value: Any) -> NDArray[np.float64]:
+    if (psf := checks.finite_array(name, value)).ndim != 2 or psf.sum() <= 0 or psf.min() < 0:
+        raise ValueError(f"{name} must be a plane of values of at least 0, as `suggest` gives it.")
+    return psf
+
+
+def box(name: str, value: Any) -> tuple[int, ...]:
+    edges = checks.several(name, value, lambda name, edge: checks.integer(name, edge, 0))
+    if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
+        raise ValueError(f"{name} must be (top, left, bottom, right), in pixels.")
+    return edges
+
+
+def gamma(name: str, value: Any) -> float | str:
+    if _is_auto(value):
+        return "auto"
+    return checks.number(name, value, lambda x: 1 <= x <= 4, "'auto' or a number from 1 to 4")
+
+
+def psf(name: str, value: Any) -> NDArray[np.float64] | str:
     """In a list of kernels, a side as long as the list gets zeros, or it could pass for colour."""
+    if _is_auto(value):
+        return "auto"
     listed = isinstance(value, list | tuple) and all(isinstance(one, np.ndarray) for one in value)
     if listed and len({one.ndim for one in value}) == 1 < len({one.shape for one in value}):
         value = list(stacked(value))

@@ -49,7 +49,7 @@ class _Step:
 
 
 class BlurredAdmm(Solver):
-    stride = 5
+    stride, pace = 5, 1
     extra_copies = 0, 5
 
     @classmethod

@@ -6,7 +6,7 @@ between them are sized by time, to keep the loop quick to stop.
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from .. import watch
@@ -34,9 +34,32 @@ class Record(NamedTuple):
     change: float
 
 
+class Renewal(NamedTuple):
+    """Something that changes the data at every so-manieth iteration, up to a last one."""
+
+    period: int
+    until: int
+    renew: Callable[[], None]
+
+
+def advance(solver: Solver, count: int, settle: bool, renewal: Renewal | None) -> None:
+    """Take so many steps, and count them."""
+    while count:
+        steps = count
+        if renewal and solver.iteration < renewal.until:
+            if not (since := solver.iteration % renewal.period):
+                renewal.renew()
+            steps = min(count, renewal.period - since)
+        count -= steps
+        solver.advance(steps, settle and not count)
+        solver.iteration += steps
+
+
 class Loop:
-    def __init__(self, solver: Solver, tol: float, max_iter: int) -> None:
-        self.solver = solver
+    def __init__(
+        self, solver: Solver, tol: float, max_iter: int, renewal: Renewal | None = None
+    ) -> None:
+        self.solver, self._renewal = solver, renewal
         self.history: list[Record] = []
         #: "running", and in the end "converged", "max_iter" or "stopped".
         self.status = "running"
@@ -72,9 +95,8 @@ class Loop:
 
     def _advance(self, count: int, settle: bool) -> None:
         start, before = time.perf_counter(), self._seconds
-        self.solver.advance(count, settle)
+        advance(self.solver, count, settle, self._renewal)
         self.solver.workspace.wait()
-        self.solver.iteration += count
         self._working_seconds += time.perf_counter() - start
         rate = count / max(self._seconds - before, 1e-6)
         self._batch = int(max(1, _BATCH_SECONDS * rate, min(_FEW, _SECONDS_FOR_FEW * rate)))

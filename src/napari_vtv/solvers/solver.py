@@ -12,6 +12,8 @@ class Solver(ABC):
 
     #: The iterations between early checkpoints.
     stride = 10
+    #: Under a blur, about how many of its iterations do as much as one of the fastest solver's.
+    pace = 6
     #: The memory that it needs beyond PDHG's, in copies of the dual variable and of the unknowns.
     extra_copies = 0, 0
     #: The arguments of `restore` that are for this solver alone. It takes them as keywords.

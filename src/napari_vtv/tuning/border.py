@@ -29,7 +29,7 @@ def open_border(energy: Energy, instrument: Instrument, solver: str) -> str:
 def choose_border(source: Source, plan: Plan) -> str:
     """Return "reflect", unless that fits the rim worse than an open border does, as in a crop."""
     layout, other = source.layout, open_border(plan.energy, plan.instrument, plan.solving.solver)
-    if plan.energy.term.calibrated:
+    if plan.energy.term.calibrated or plan.instrument.encodes:  # a camera's scene goes on
         return other
     rims = [size // (2 * layout.upscale) for size in plan.operator().support]
     middle = tuple(slice(rim, n - rim) for rim, n in zip(rims, layout.spatial, strict=True))

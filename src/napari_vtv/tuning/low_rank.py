@@ -56,9 +56,8 @@ def after_model(trials: Trials, plan: Plan, free: Collection[str]) -> tuple[Opti
 
     `plan` has the stage on, for its noise. The gain is infinite if the stage is not on trial.
     """
-    noise, many = trials.noise, len(trials.noise.channels) > 3
-    strength = FITTED.stage_strength_of_many if many else FITTED.stage_strength
-    strength, gain = round(strength * trials.raised, 2), math.inf
+    noise = trials.noise
+    strength, gain = round(FITTED.stage_strength * trials.raised, 2), math.inf
     curve = noise.curves() if {"noise_curve", "noise_model"} <= set(free) else None
     if noise.processed_by:
         share, strength = FITTED.processed_share, FITTED.processed_strength

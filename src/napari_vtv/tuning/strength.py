@@ -11,7 +11,7 @@ from ..engine.plan import Plan
 from ..measure.noise import Noise
 from ..model.arrays import ArrayPixel
 from ..solvers.table import SOLVERS
-from . import linear, search
+from . import linear, photograph, search
 from .camera import camera_lams
 from .risk import Trial, Trials, measured
 
@@ -67,6 +67,11 @@ def best_lam(
         return Scored(_by_weights(lams) if by_channel else {"lam": _by_weights(lams)["lam"]})
     with Trial(trials, plan) as trial:
         start, sigma = _rule(trial), trials.noise.sigma
+        if photograph.is_one(trials.survey, plan):
+            usual = plan.but(**photograph.model_for(plan.layout.channels), solver="admm-fourier")
+            with Trial(trials, usual) as other:
+                lam = photograph.ladder_lam(trials.survey, plan) * start / _rule(other)
+            return Scored({"lam": rounded(lam)})
         if sigma < _quiet(plan) and not trials.noise.impulsive:
             return Scored({"lam": rounded(start)})
         if trials.noise.processed_by:  # not stationary, as Stein's estimate would need

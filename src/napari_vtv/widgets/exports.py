@@ -105,6 +105,8 @@ class Exports:
         panel = self._panel
         with panel._reporting():
             settings = panel.settings()
-            arrays = ("psf",) * (settings.pop("psf", None) is not None) + ("mask",) * panel.masked()
+            blind = isinstance(settings.get("psf"), str)
+            given = not blind and settings.pop("psf", None) is not None
+            arrays = ("psf",) * given + ("mask",) * panel.masked()
             QApplication.clipboard().setText(written_as(settings, arrays))
             panel.status.say("Copied to the clipboard.")

@@ -23,6 +23,8 @@ from .corrections import Corrections
 #: Choosing the model sets these, and editing one of them takes the choice back.
 _MODEL = names(MODEL)
 _DEFAULTS = Request()
+#: These are shown as they were chosen for the image, unless the user has typed them.
+_MEASURED = "channel_weights", "tol", "low_rank_strength", "noise_curve", "gamma", "clipped_at"
 
 
 def _labels(table: Mapping[str, Any]) -> dict[str, str]:
@@ -131,6 +133,10 @@ class Form:
             Field("noise_spectrum", "Noise spectrum", "measured", "Variance by band of frequency"),
             Field("low_rank_strength", "Low-rank strength", "1", "Larger smooths more"),
             Field("background", "Background", "measured", "The level that no result falls below"),
+            Field(
+                "gamma", "Gamma", "tested", "About 2.2 for a photograph, and 1 for linear values"
+            ),
+            Field("clipped_at", "Clipped at", "measured", "The level of a photograph's white"),
             Field("shifts", "Frame shifts", "estimated", "[rows, columns] for each frame"),
             Field("labels", "Grey levels", str(_DEFAULTS.labels), "labels"),
             Field("data_range", "Data range", "measured", "The span of values that counts as 1"),
@@ -180,6 +186,8 @@ class Form:
         if "alpha2" in found:
             found["alpha"] = [found["alpha"], found.pop("alpha2")]
         found = {name: value for name, value in found.items() if value not in (None, "")}
+        if applies["gamma"]:
+            found.setdefault("gamma", "auto")
         return found | self._possible(self.corrections.arguments(found["data_term"]))
 
     def pinned(self) -> dict[str, Any]:
@@ -191,6 +199,10 @@ class Form:
     def fill(self, settings: Mapping[str, Any], for_this_image: bool = False) -> None:
         """Set every control, to its default where `settings` is silent."""
         recipe = Request.of(settings).as_json()
+        linear = settings.get("psf") is not None and not isinstance(settings["psf"], str)
+        recipe["gamma"] = {"auto": None, None: 1 if linear else None}.get(
+            gamma := recipe["gamma"], gamma
+        )
         self.corrections.fill(recipe, unpin=True)
         self._write(recipe, list(self.controls))
         filled = [
@@ -205,9 +217,7 @@ class Form:
         self._transient, self._from_recipe = self._transient + self._from_recipe, []
         self.forget_transient()
         self._transient = [
-            name
-            for name in ("channel_weights", "tol", "low_rank_strength", "noise_curve")
-            if settings.get(name) and not self.controls[name].value
+            name for name in _MEASURED if settings.get(name) and not self.controls[name].value
         ]
         self.corrections.fill(settings)
         self._write(_DEFAULTS.as_json() | dict(settings), [*_MODEL, *self._transient])
@@ -264,10 +274,14 @@ class Form:
     def _applicable(self) -> dict[str, bool]:
         value = {name: control.value for name, control in self.controls.items()}
         regularizer, term = REGULARIZERS[value["regularizer"]], DATA_TERMS[value["data_term"]]
-        others, _, channels = self._context()
+        others, ndim, channels = self._context()
         staged = "time_axis" in others or self.corrections.arguments("l2").get("low_rank", 0) > 0
         staged = staged and self._denoises()
+        encoded = "psf" in others and "upscale" not in others and ndim == 2 and not term.counts
+        encoded = encoded and value["color_space"] != "lab"
         return {
+            "gamma": encoded,
+            "clipped_at": encoded,
             "norm": not regularizer.truncated,
             "q": not regularizer.truncated and NORMS[value["norm"]].allows_small_q,
             "alpha": regularizer.weights > 1,

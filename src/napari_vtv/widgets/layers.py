@@ -24,6 +24,8 @@ _LOOKS = (
 )  # fmt: skip
 #: Not empty within `keeping_view`, where a change of the selection is not the user's.
 keeping_selection: list[Any] = []
+#: A PSF that was found is shown at this share of the image's side.
+_INSET = 0.2
 
 
 class Display:
@@ -195,6 +197,26 @@ def add_psf(viewer: Any, selection: Selection, psf: NDArray[Any]) -> None:
             )  # fmt: skip
 
 
+def show_found_psf(viewer: Any, selection: Selection, psf: NDArray[Any]) -> Any:
+    """Show a PSF enlarged in the image's corner. The layer's own scale stays the image's."""
+    source, spatial = selection.layers[0], list(selection.spatial)
+    zoom = _INSET * min(selection.shape[k] for k in spatial) / max(*psf.shape, 15)
+    matrix, corner = np.eye(3), source.data_to_world([part.start for part in selection.region])
+    matrix[[0, 1], [0, 1]] = zoom
+    scale = np.array(source.scale)[spatial]
+    matrix[:2, 2] = np.array(corner)[spatial] + scale * (zoom - 1) / 2
+    layer = next((x for x in viewer.layers if x.metadata.get("vtv_aid") == "found"), None)
+    if layer is None:
+        with keeping_view(viewer):
+            layer = viewer.add_image(
+                psf, name="Blur found", colormap="magma", gamma=0.7, rgb=False,
+                metadata={"vtv_aid": "found"}, units=[source.units[k] for k in spatial],
+            )  # fmt: skip
+    layer.data, layer.scale, layer.affine = psf / psf.max(), scale, matrix
+    layer.contrast_limits, layer.visible = (0, 1), psf.size > 1
+    return layer
+
+
 def lift(viewer: Any, layer: Any, above: Any) -> None:
     """Move a layer to just above another, unless it is higher already."""
     listed = viewer.layers
@@ -206,7 +228,7 @@ def lift(viewer: Any, layer: Any, above: Any) -> None:
 def uncover(viewer: Any, layer: Any, fellows: Sequence[Any]) -> None:
     """Lift a layer over the images that were opened after it, where a new one would lie."""
     images = [o for o in viewer.layers if isinstance(o, Image) and o.visible and o not in fellows]
-    others = [o for o in images if o.metadata.get("vtv_aid") != "before"]
+    others = [o for o in images if o.metadata.get("vtv_aid") not in ("before", "found")]
     if others:
         lift(viewer, layer, others[-1])
 

@@ -129,7 +129,9 @@ def _solve(
     margins = [min(depth, widest) for depth in tiles.overlaps(survey, plan)]
     padded = seen.widened(margins, order.selection)
     asked = {n: order.arguments[n] for n in ("mask", "solver", "device") if n in order.arguments}
-    part = Order(padded, plan.recipe() | {"psf": plan.instrument.psf} | asked).load()
+    part = Order(
+        padded, plan.recipe() | {"psf": plan.instrument.psf, "psf_region": None} | asked
+    ).load()
     inner = tuple(
         slice(a.start - b.start, a.stop - b.start)
         for a, b in zip(seen.region, padded.region, strict=True)

@@ -1,5 +1,6 @@
 """The Restore widget: its controls, and what a run does to them. `session` holds its state."""
 
+import weakref
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -27,6 +28,7 @@ from .plot import EnergyPlot
 from .preview import Preview
 from .result_layers import ResultLayers
 from .seeing import Seeing
+from .selection import Selection
 from .session import RUN, Outcome, Session, layers_of, outcome_of, results_of
 from .strokes import Strokes
 from .tasks import TASKS, TaskControls
@@ -61,6 +63,8 @@ class Restore(Panel):
         #: The image and the PSF's number of axes that the controls were last fitted to.
         self._picked: Any = None
         self._psf_followed: Any = None
+        #: Returns the layer of the blur that was last found, if any.
+        self._found: Any = lambda: None
         self._picker = Picker(viewer, self._follow, self._on_picked)
         self._tasks = TaskControls(
             viewer, self._follow, self._picker.image, self._on_edit, self._show_psf
@@ -156,7 +160,10 @@ class Restore(Panel):
         done = self._session.described(self._controls())
         correct = (done.order.selection if done else self._picker.selection()).description.correct
         overrides = {} if psf is None else {"psf": psf}
-        return replace(options, recipe=self.settings(), overrides=overrides, correct=correct)
+        # Each file has its own blur, and with it its own λ.
+        own = self._order(self.automatic.value).settings() if self._tasks.blind else self.settings()
+        own = {name: value for name, value in own.items() if name != "psf_region"}
+        return replace(options, recipe=own, overrides=overrides, correct=correct)
 
     def use_settings(self, settings: Mapping[str, Any], *, for_this_image: bool = False) -> None:
         """Set the controls from a recipe. The axes and the voxel size stay the layer's.
@@ -218,6 +225,7 @@ class Restore(Panel):
         else:
             self.preview.value = False
             hooks: dict[str, Any] = {"on_update": self._on_update, "on_chosen": self._on_chosen}
+            hooks["on_psf"] = partial(self._on_psf, order.selection)
             self._launch(partial(work.restore, order=order, **hooks), self._on_end)
             session.begin(order, self._controls())
             self._show_state()
@@ -248,6 +256,9 @@ class Restore(Panel):
             running.controls = self._controls()
         self._tell(report)
 
+    def _on_psf(self, selection: Selection, psf: Any) -> None:
+        self._found = weakref.ref(layers.show_found_psf(self._viewer, selection, psf))
+
     def _on_update(self, opened: Restoration, update: Update) -> None:
         outcome = self._session.running
         assert outcome is not None
@@ -258,6 +269,7 @@ class Restore(Panel):
             for layer in self._results.current:
                 layers.uncover(self._viewer, layer, self._results.current)
                 layers.lift(self._viewer, layer, self.mask.value)
+                layers.lift(self._viewer, self._found(), layer)
             selection = self._viewer.layers.selection
             if any(outcome_of(layer) not in (None, outcome) for layer in selection):
                 self._viewer.layers.selection = self._results.current  # Save acts on these now
@@ -407,7 +419,7 @@ class Restore(Panel):
         """As in Batch, a 3D PSF makes a stack a volume, and a 2D one takes it slice by slice."""
         with suppress(ValueError):  # Run will say what is wrong
             psf = self._tasks.stored_psf()
-            dimensions = psf and psf.dimensions(self._context()[2])
+            dimensions = 2 if self._tasks.blind else psf and psf.dimensions(self._context()[2])
             if (key := (dimensions, self._picked)) != self._psf_followed:
                 self._psf_followed = key
                 if dimensions and self.scope.value != "slice":
@@ -446,6 +458,8 @@ class Restore(Panel):
             notes: list[str] = []
             with watch.watching(on_warning=notes.append):
                 psf = order.settings().get("psf")
+            if isinstance(psf, str):
+                raise ValueError("Press Run. The blur is shown as it is found.")
             if psf is None:
                 raise ValueError("Choose the kind of blur first.")
             layers.add_psf(self._viewer, order.selection, psf)

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
-from scipy import ndimage
 
 from ..operators import psfs
-from ..pipeline.masks import marked
-from ..pipeline.picture import Picture
 from ..pipeline.stored_psf import StoredPsf
 from .axes import roles_of
 from .controls import button, menu, row, show
 from .description import describe
+from .drawn import box_from, is_blank, mask_from
 from .layers import is_ours
 from .microscope import Microscope
 from .picker import layer_menu
-from .provenance import READER, finest, provenance_of, shape_of
+from .provenance import finest
 from .psf_layers import psf_likeness
 from .selection import Selection
 
@@ -44,9 +42,10 @@ TASKS = {
     "cartoon": Task("Cartoon + texture", {"lam": 2.0}, None),
 }
 _SHARPENING = ("deblur", "deconvolve")
-_USUAL_BLUR = {"deblur": "gaussian", "deconvolve": "widefield"}
+_USUAL_BLUR = {"deblur": "auto", "deconvolve": "widefield"}
 _BLURS = {
     "none": "None",
+    "auto": "Unknown: find it",
     "gaussian": "Gaussian",
     "disc": "Disc: defocus",
     "motion": "Straight motion",
@@ -87,6 +86,10 @@ class TaskControls:
         self.show_psf.max_width = 48
         self._blur_row = row(self.blur, self.show_psf, label="Blur")
         self.psf = layer_menu(viewer, follow, "psf", "PSF", (Image,), beside=image)
+        self.psf_region = layer_menu(
+            viewer, follow, "psf_region", "Find it in", (Shapes,), "The whole picture", image
+        )
+        self.psf_region.tooltip = "Draw around a part with clear edges, in a Shapes layer"
         self.prepare = widgets.CheckBox(
             name="prepare",
             value=True,
@@ -117,8 +120,9 @@ class TaskControls:
             tooltip="Otherwise the undamaged pixels are denoised too",
         )
         self.members: list[Any] = [
-            self.task, self.upscale, self._blur_row, self.psf, self.prepare, self.size, self.angle,
-            *self.microscope.members, self.microscope.pinhole, self.mask, self.keep_known,
+            self.task, self.upscale, self._blur_row, self.psf_region, self.psf, self.prepare,
+            self.size, self.angle, *self.microscope.members, self.microscope.pinhole, self.mask,
+            self.keep_known,
         ]  # fmt: skip
         self.task.changed.connect(self._offer_layers)
         follow(viewer.layers.events.inserted, self._on_inserted)
@@ -133,6 +137,11 @@ class TaskControls:
         wanted = {"psf": used["blur"] and self.blur.value != "none", "upscale": used["upscale"]}
         wanted["mask"] = task == "inpaint" or (used["mask"] and self.mask.value is not None)
         return {name for name, is_used in wanted.items() if is_used}
+
+    @property
+    def blind(self) -> bool:
+        """Whether the blur is to be found from the image."""
+        return "psf" in self.outline() and self.blur.value == "auto"
 
     def enlargement(self) -> int | None:
         return self.upscale.value if "upscale" in self.outline() else None
@@ -159,19 +168,24 @@ class TaskControls:
             raise ValueError("Choose the kind of blur to undo.")
         if "psf" in outline:
             found["psf"] = self._psf(selection)
+        if self.blind and self.psf_region.value is not None:
+            found["psf_region"] = box_from(self.psf_region.value, selection)
         if self.task.value == "inpaint" and self.keep_known.value:
             found["keep_known"] = True
         if "upscale" in outline:
             found["upscale"] = self.upscale.value
         if "mask" in outline and self.mask.value is not None:
-            found["mask"] = _mask_from(self.mask.value, selection.layers[0])
+            found["mask"] = mask_from(self.mask.value, selection.layers[0])
         return found
 
     def fill(self, settings: dict[str, Any]) -> None:
         """Take up the task that a recipe was made for, if it shows one."""
+        psf, found = settings.get("psf"), settings.get("found_psf")
+        if found is not None and (psf is None or isinstance(psf, str)):
+            psf = found if np.size(found) > 1 else None
         if settings.get("upscale"):
             self.task.value, self.upscale.value = "superresolve", settings["upscale"]
-        elif settings.get("psf") is not None:
+        elif psf is not None:
             self.task.value = self.task.value if self.task.value in _SHARPENING else "deblur"
         elif settings.get("keep_known"):
             self.task.value = "inpaint"
@@ -179,9 +193,9 @@ class TaskControls:
             self.task.value = "denoise"
         if self.task.value == "inpaint":
             self.keep_known.value = bool(settings.get("keep_known"))
-        self._recipe_psf = settings.get("psf")
+        self._recipe_psf = None if isinstance(psf, str) else psf
         self.blur.reset_choices()
-        self.blur.value = "none" if self._recipe_psf is None else "recipe"
+        self.blur.value = "none" if psf is None else "auto" if isinstance(psf, str) else "recipe"
 
     def state(self) -> tuple[Any, ...]:
         """Return the values of the controls that are in use, which a new layer does not change."""
@@ -211,7 +225,7 @@ class TaskControls:
         kind = self.blur.value if used["blur"] else "none"
         optics = kind in ("widefield", "confocal")
         return (
-            True, used["upscale"], used["blur"], kind == "layer", kind == "layer",
+            True, used["upscale"], used["blur"], kind == "auto", *[kind == "layer"] * 2,
             kind in ("gaussian", "disc", "motion"), kind == "motion", *[optics] * 5,
             kind == "confocal", used["mask"], self.task.value == "inpaint",
         )  # fmt: skip
@@ -239,9 +253,12 @@ class TaskControls:
             self.blur.value, self.psf.value = "layer", layer
         if "vtv_aid" in layer.metadata:
             return
+        if self.blind and isinstance(layer, Shapes):
+            self.psf_region.reset_choices()
+            self.psf_region.value = layer
         if self.task.value != "inpaint" or not isinstance(layer, Labels | Shapes):
             return
-        if self.mask.value is None or _is_blank(layer):
+        if self.mask.value is None or is_blank(layer):
             self.mask.reset_choices()
             self.mask.value = layer
 
@@ -264,6 +281,12 @@ class TaskControls:
         """Return an array, or what `arguments_for` makes one of."""
         kind, size = self.blur.value, self.size.value
         spacing = selection.spacing
+        if kind == "auto":
+            if len(selection.spatial) != 2 or self.enlargement():
+                raise ValueError(
+                    "The blur can be found only to deblur a plane. Choose it under Blur."
+                )
+            return "auto"
         if kind == "recipe":
             return np.array(self._recipe_psf)
         if kind == "layer":
@@ -275,48 +298,3 @@ class TaskControls:
         if kind == "motion":
             return psfs.motion(size, self.angle.value, len(spacing))
         return (psfs.gaussian if kind == "gaussian" else psfs.disc)(size, spacing)
-
-
-def _is_blank(layer: Any) -> bool:
-    if isinstance(layer, Shapes):
-        return not layer.nshapes
-    return isinstance(layer.data, np.ndarray) and not layer.data.any()
-
-
-def _mask_from(layer: Any, image: Any) -> Any:
-    shape = shape_of(image)
-    if isinstance(layer, Shapes):
-        return _rasterised(layer, image)
-    data, file = finest(layer), provenance_of(layer)
-    if file and file.header.alpha and "S" in file.axes:  # grey and alpha
-        data = np.moveaxis(np.asarray(data), file.axes.index("S"), -1)
-    coloured = bool(getattr(layer, "rgb", False) or (file and file.header.alpha))
-    own = tuple(data.shape[: data.ndim - coloured])
-    if own != shape[-len(own) :]:
-        raise ValueError(f"The mask must have the image's shape {shape}, not {own}.")
-    if coloured:
-        return Picture(np.asarray(data), "QIJKLYXS"[-data.ndim :], alpha=data.shape[-1] != 3)
-    if file and layer.source.reader_plugin == READER:
-        return marked(replace(file.header, data=data, axes=file.axes))
-    # A copy, since the user may go on painting.
-    return data != 0 if isinstance(data, np.ndarray) else data
-
-
-def _rasterised(layer: Any, image: Any) -> Any:
-    """Shapes are drawn in the world, so they are moved onto the image's grid first."""
-    ndim = min(layer.ndim, image.ndim)
-    mask = np.zeros(shape_of(image)[-ndim:], bool)
-    zoom = abs(layer.scale[-1] / image.scale[-1])
-    for corners, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True):
-        world = [
-            np.pad(layer.data_to_world(c), (max(0, image.ndim - layer.ndim), 0)) for c in corners
-        ]
-        places = np.array([image.world_to_data(point)[-ndim:] for point in world])
-        plane = tuple(np.rint(places[0, :-2]).astype(int))
-        if not all(0 <= k < n for k, n in zip(plane, mask.shape, strict=False)):
-            continue
-        drawn = Shapes([places[:, -2:]], shape_type=kind).to_labels(mask.shape[-2:]) > 0
-        if kind in ("line", "path") and drawn.any():
-            drawn = ndimage.distance_transform_edt(~drawn) <= zoom * width / 2
-        mask[plane] |= drawn
-    return mask

@@ -39,6 +39,7 @@ def restore(
     order: Order,
     on_update: Callable[[Restoration, Update], None],
     on_chosen: Callable[[dict[str, Any], str], None],
+    on_psf: Callable[[Any], None],
 ) -> None:
     work = order.load()
     if order.inpaints and not (work.source.invalid or work.source.masked):
@@ -51,7 +52,8 @@ def restore(
     survey = Survey(work.source)
     if order.automatic:
         _glimpse(job, work, survey, display, post)
-    plan = work.plan(survey)
+    with watch.watching(on_psf=partial(job.post, on_psf)):
+        plan = work.plan(survey)
     if order.automatic:
         job.post(on_chosen, *chosen(survey, plan))
     del survey
@@ -95,12 +97,9 @@ def _glimpse(
     on_update: Callable[[Update], None],
 ) -> None:
     """Show a few steps of plain TV at once, since choosing a model takes a second or more."""
-    plan = draft(survey, work.request)
-    if (
-        not plan.pointwise
-        or plan.energy.data_term != "l2"
-        or work.source.image.size > _GLIMPSE_VALUES
-    ):
+    if not work.request.instrument.pointwise or work.source.image.size > _GLIMPSE_VALUES:
+        return
+    if (plan := draft(survey, work.request)).energy.data_term != "l2":
         return
     plan = plan.but(lam=strength.rough_lam(noise_for(survey, plan)), tol=0.0, max_iter=20)
     plan = plan.but(low_rank=0.0)

@@ -1,0 +1,183 @@
+"""Deblurring photographs with nothing tuned, and the search for its constants.
+
+    python benchmarks/deblurring.py [--data DIR] [--draws N] [known] [blind] [doubt]
+
+prints the constants for `napari_vtv.measure.fitted`. It uses the photographs that are not held out.
+"""
+
+import argparse
+import warnings
+from functools import cache, partial
+from itertools import islice, product
+from multiprocessing import Pool
+from pathlib import Path
+from unittest import mock
+
+import cameras
+import numpy as np
+from measuring import benchmark, table
+from scipy import interpolate, optimize
+
+import napari_vtv as vtv
+from napari_vtv.blind import search
+from napari_vtv.measure.fitted import FITTED
+from napari_vtv.measure.survey import Survey
+from napari_vtv.measure.windows import Windows
+from napari_vtv.pipeline.picture import Picture
+from napari_vtv.pipeline.restoration import Restoration
+from napari_vtv.tuning import photograph
+
+LAMS = 70 * 3.0 ** np.arange(5)
+FACTORS = 0.5, 0.8, 1.3
+scenes = cache(cameras.scenes)
+
+
+def untuned(image, psf):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return vtv.restore(image, **{"psf": psf} | vtv.suggest(image, psf=psf))
+
+
+@benchmark
+def deblurring(folder):
+    """On the photographs that are held out, with other draws than the constants had."""
+    rows, pictures = [], scenes(folder, True)
+    for name, kinds in (("given", cameras.KINDS[:4]), ("found", cameras.KINDS)):
+        shots = [cameras.shoot(pictures, number, 7, kinds) for number in range(36)]
+        results = [untuned(shot.image, shot.given if name == "given" else "auto") for shot in shots]
+        gains = np.array([s.gain(r.image) for s, r in zip(shots, results, strict=True)])
+        worse, doubted = gains < -0.5, np.array(["Doubt" in each.report for each in results])
+        counts = worse.sum(), (worse & ~doubted).sum(), (doubted & ~worse).sum()
+        rows.append([name, len(gains), f"{gains.mean():+.2f}", f"{gains.min():+.1f}", *counts])
+    headings = "pictures", "mean gain", "least", "worse by 0.5", "of those, silent", "other doubts"
+    return table(("PSF", *headings), rows)
+
+
+def known(folder, number):
+    """Return the lead of the encoding, the ladder, and the gain at each of `LAMS`."""
+    warnings.simplefilter("ignore")
+    shot = cameras.shoot(scenes(folder, False), number, 0, cameras.KINDS[:4], (0.35, 0.35, 0.3))
+    linear = "linear" in shot.name
+    if number % 4 == 3:
+        shot = shot._replace(image=shot.image[..., 1], truth=shot.truth[..., 1])
+    given = photograph.model_for(np.atleast_3d(shot.image).shape[2]) | {
+        "psf": shot.given, "gamma": 1.0 if linear else photograph.USUAL_GAMMA, "clipped_at": 255,
+        "solver": "admm-fourier", "border": "wrap", "max_iter": 60,
+    }  # fmt: skip
+    work = Restoration.of(Picture(shot.image), given | {"lam": 1.0})
+    plan = work.plan(survey := Survey(work.source), warn=False)
+    gains = [shot.gain(vtv.restore(shot.image, **given, lam=lam).image) for lam in LAMS]
+    ladder = list(islice(photograph.signs(survey, plan), len(LAMS)))
+    return linear, photograph.lead_of_encoding(survey, plan), ladder, gains
+
+
+def fit_ladder(ladders, gains):
+    curves = [interpolate.PchipInterpolator(np.log(LAMS), each) for each in gains]
+
+    def loss(weights):
+        lams = np.log(np.clip([photograph.lam_from(x, weights) for x in ladders], *LAMS[[0, -1]]))
+        lost = np.max(gains, axis=1) - [c(lam) for c, lam in zip(curves, lams, strict=True)]
+        # The pull keeps the scale of lam right for noise that is stronger or weaker than here.
+        return np.mean(lost + lost**2 / 2) + (weights[1] + weights[2] + 1) ** 2
+
+    best = optimize.minimize(loss, FITTED.ladder, method="Nelder-Mead", options={"maxfev": 3000})
+    print(f"ladder = {tuple(best.x.round(2).tolist())}", end="  ")
+    print(f"(loss {best.fun:.3f}, and {loss(FITTED.ladder):.3f} at the present values)")
+
+
+def fit_gamma(linear, leads):
+    """The odds that values are encoded are taken as 9 for a JPEG, 3 for eight bits, else 1/9."""
+    limits = np.arange(-0.3, 0.3, 0.01)
+    missed = np.array([(np.mean(leads[linear] > k), np.mean(leads[~linear] <= k)) for k in limits])
+    for odds in (9, 3, 1 / 9):
+        best = np.argmin(missed @ [1, odds])
+        shares = missed[best].round(2).tolist()
+        print(f"gamma_leads: {limits[best]:.2f}  (missed, linear and encoded: {shares})")
+
+
+def blind(folder, number):
+    """Return each candidate's family, misfit, width and gain, and the winner's at other lams."""
+    warnings.simplefilter("ignore")
+    shot = cameras.shoot(scenes(folder, False), number, 1)
+    gamma = 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA
+    windows = Windows(Restoration.of(Picture(shot.image), {}).source, 255)
+    green = shot._replace(image=shot.image[..., 1], truth=shot.truth[..., 1])
+    quick = photograph.model_for(1) | {
+        "gamma": gamma, "clipped_at": 255, "solver": "admm-fourier", "border": "wrap",
+        "max_iter": 15, "lam": 300,
+    }  # fmt: skip
+    with mock.patch.multiple(FITTED, psf_width=0, psf_free=0, psf_none=0):
+        found = list(search.candidates(windows, gamma))
+    rows = [
+        (
+            misfit, -np.log(np.linalg.norm(psf)), name == search.SHAKE, -1.0 * (psf.size == 1),
+            green.gain(vtv.restore(green.image, psf=psf, **quick).image) if psf.size > 1 else 0.0,
+        )
+        for misfit, name, psf in found
+    ]  # fmt: skip
+    settings = vtv.suggest(shot.image, psf="auto")
+    lams = settings["lam"] / FITTED.found_lam * np.array(FACTORS) * (len(settings["found_psf"]) > 1)
+    return rows, [
+        shot.gain(vtv.restore(shot.image, **settings | {"lam": lam}).image) if lam else 0.0
+        for lam in lams
+    ]
+
+
+def fit_referee(candidates):
+    """Each choice is made under some jitter, so that a lucky tie does not decide."""
+    rng = np.random.default_rng(0)
+    jitters = [rng.normal(0, 0.05, (40, len(rows))) for rows in candidates]
+
+    def gain(prices):
+        chosen = [
+            rows[np.argmin(rows[:, :4] @ [1, *prices] + jitter, axis=1), 4]
+            for rows, jitter in zip(map(np.array, candidates), jitters, strict=True)
+        ]
+        return np.mean(np.clip(chosen + 2 * np.minimum(chosen, 0), -15, None))
+
+    best = max(product(np.arange(0, 0.31, 0.05), repeat=3), key=gain)
+    now = gain((FITTED.psf_width, FITTED.psf_free, FITTED.psf_none))
+    print("psf_width, psf_free, psf_none =", *np.round(best, 2), end="  ")
+    print(f"(gain {gain(best):.2f}, and {now:.2f} at the present values)")
+
+
+def contradictions(folder, number):
+    """Return by how much another blur fits better than the given PSF, and than a wrong one."""
+    shot, other = (
+        cameras.shoot(scenes(folder, False), number, s, cameras.KINDS[:4]) for s in (2, 3)
+    )
+    windows = Windows(Restoration.of(Picture(shot.image), {}).source, 255)
+    referee = search.Referee(windows, 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA)
+    least = min(misfit for misfit, _, _ in referee.simple())
+    return [referee.misfit(psf) - least for psf in (shot.psf, other.psf)]
+
+
+def fit_doubt(right, wrong):
+    limit = np.percentile(right, 97)
+    print(f"psf_contradicted = {limit:.2f}  (3% of right PSFs are doubted, and", end=" ")
+    print(f"{np.mean(wrong > limit):.0%} of wrong ones)")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["known", "blind", "doubt"])
+    parser.add_argument("--data", type=Path, help="a folder of real images: see datasets.py")
+    parser.add_argument("--draws", type=int, default=60)
+    options = parser.parse_args()
+    with Pool() as pool:
+
+        def each(function):
+            found = pool.map(partial(function, options.data), range(options.draws), 1)
+            return zip(*found, strict=True)
+
+        if "known" in options.parts:
+            linear, leads, ladders, gains = each(known)
+            fit_gamma(np.array(linear), np.array(leads))
+            fit_ladder(ladders, gains)
+        if "blind" in options.parts:
+            candidates, gains = each(blind)
+            fit_referee(candidates)
+            means = np.mean(gains, axis=0)
+            print(f"found_lam = {FACTORS[means.argmax()]}  (gains {means.round(2)} at {FACTORS})")
+        if "doubt" in options.parts:
+            fit_doubt(*map(np.array, each(contradictions)))

@@ -1,0 +1,1 @@
+"""Find the blur of a picture from the picture alone."""

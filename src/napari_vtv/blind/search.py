@@ -1,0 +1,90 @@
+"""Try no blur, the blurs with a formula and shakes of several sizes, and keep what fits best."""
+
+import hashlib
+import math
+from collections import OrderedDict
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import watch
+from ..measure.blur_spectrum import BlurSpectrum
+from ..measure.fitted import FITTED
+from ..measure.windows import Windows
+from ..operators.psfs import Psf
+from .shake import free_psf, polished
+from .shapes import fitted_shapes
+
+NO_BLUR, SHAKE = np.ones((1, 1)), "a shake"
+#: No blur can be told from a smaller picture.
+LEAST_SIDE = 48
+#: The side of each free PSF, and the weight on its cartoon's edges.
+_STARTS = (13, 0.7), (21, 0.5), (27, 1.5), (31, 0.7), (45, 1.0), (65, 1.0), (105, 1.0)
+#: A free PSF is tried if the picture is so many times as wide, and on a window within these limits.
+_ROOM, _WINDOWS = 6, (400, 1000)
+#: A spectrum is of a window with this side, after taking every so-manieth pixel.
+_SPECTRUM, _STEPS = 400, (1, 2, 4)
+
+_remembered: OrderedDict[bytes, Psf] = OrderedDict()
+
+
+class Referee:
+    """It judges a PSF on the picture's spectrum at each of the scales that it has room for."""
+
+    def __init__(self, windows: Windows, gamma: float) -> None:
+        steps = [step for step in _STEPS if step == 1 or min(windows.shape) >= 200 * step]
+        parts = {step: windows.best(step * _SPECTRUM) for step in steps}
+        self.spectra = {s: BlurSpectrum(w.light(gamma), w.sound, s) for s, w in parts.items()}
+
+    def misfit(self, psf: Psf) -> float:
+        """Of two PSFs that fit alike, the narrower is the safer, so width has a price."""
+        each = [spectrum.misfit(psf) for spectrum in self.spectra.values()]
+        width = -math.log(np.linalg.norm(psf / psf.sum()))
+        return sum(each) / math.sqrt(len(each)) + FITTED.psf_width * width
+
+    def simple(self) -> Iterator[tuple[float, str, Psf]]:
+        """Yield the misfit, a description and the PSF of no blur and of each formula's best."""
+        yield self.misfit(NO_BLUR) - FITTED.psf_none, "no blur", NO_BLUR
+        for step, spectrum in self.spectra.items():
+            for name, psf in fitted_shapes(spectrum, step):
+                yield self.misfit(psf), name, psf
+
+
+def find_psf(windows: Windows, gamma: float) -> Psf:
+    """Return the likeliest PSF, which is `NO_BLUR` for a sharp picture. Recent answers are kept."""
+    widest = windows.best(_STEPS[-1] * _SPECTRUM)
+    if not (widest.sound.any() and np.ptp(widest.light(gamma)[widest.sound])):
+        return NO_BLUR.copy()
+    facts = repr((widest.values.shape, windows.box, gamma, FITTED)).encode()
+    key = hashlib.sha256(facts + widest.values.tobytes() + widest.sound.tobytes()).digest()
+    if (psf := _remembered.get(key)) is None:
+        watch.say("Looking for the blur…")
+        best = min(candidates(windows, gamma), key=lambda each: each[0])
+        psf = _remembered[key] = _trimmed(best[2])
+        if len(_remembered) > 8:
+            _remembered.popitem(last=False)
+    watch.psf_so_far(psf)
+    return psf.copy()
+
+
+def candidates(windows: Windows, gamma: float) -> Iterator[tuple[float, str, Psf]]:
+    """Yield the misfit, a description and the PSF of all that are tried."""
+    referee = Referee(windows, gamma)
+    yield from referee.simple()
+    shakes = []
+    for side, weight in _STARTS:
+        if _ROOM * side <= min(windows.shape):
+            window = windows.best(int(np.clip(10 * side, *_WINDOWS)))
+            seen = window.light(gamma), window.sound
+            shakes.append((free_psf(*seen, side, weight), seen))
+    if shakes:
+        rough, seen = min(shakes, key=lambda each: referee.misfit(each[0]))
+        for psf in (rough, polished(rough, *seen)):
+            yield referee.misfit(psf) + FITTED.psf_free, SHAKE, psf
+
+
+def _trimmed(psf: Psf) -> Psf:
+    """Cut off its empty rim evenly, and round it to what a recipe need hold."""
+    psf, middle = np.round(psf / psf.max(), 4), np.array(psf.shape) // 2
+    reach = np.abs(np.transpose(psf.nonzero()) - middle).max(axis=0)
+    return np.array(psf[tuple(map(slice, middle - reach, middle + reach + 1))])

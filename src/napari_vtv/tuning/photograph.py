@@ -1,0 +1,170 @@
+"""Choose the encoding and lam for a blurred photograph, whose noise no estimate can be sure of.
+
+Compression hides the noise, and no PSF is exact. So nothing is predicted here: a window is
+deblurred at ever larger lam, and the results say where to stop.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.devices import Device
+from ..engine.plan import Plan
+from ..engine.scaling import Scaling
+from ..engine.solve import Solve
+from ..measure import counts, defects
+from ..measure.blocks import Blocks
+from ..measure.fitted import FITTED
+from ..measure.processing import has_jpeg_blocks
+from ..measure.survey import Survey
+from ..measure.windows import Windows
+
+#: The model that is tried, whichever is run afterwards.
+MODEL: dict[str, Any] = {
+    "regularizer": "hessian", "alpha": 0.6, "norm": "nuclear", "q": 1.0, "huber": 0.0,
+    "second_order": "full", "gradient": "forward", "xi": None, "data_term": "l2",
+    "color_space": "native", "channel_weights": None, "contrast": 0.0,
+}  # fmt: skip
+USUAL_GAMMA = 2.2
+#: The window's side is at least this, and so many times the PSF's.
+_SIDE, _ROOM = 192, 5
+_FACTOR, _MOST_RUNGS, _ITERATIONS = 2.5, 10, 12
+#: The encoding is tested at a lam that suits most photographs.
+_TEST_LAM = 1000.0
+#: Rounding to eight bits leaves about this much noise, as a share of the range.
+_QUIETEST = 4e-4
+#: Growing noise above this share of the range is a detector's, whose values are linear.
+_PHOTONS = 0.01
+
+
+class Encoded(NamedTuple):
+    """What the values alone say of how they were recorded."""
+
+    #: Whether they could be a photograph's, and the likelier `gamma` before any test.
+    possible: bool = False
+    gamma: float = 1.0
+    clipped_at: float | None = None
+    #: The `lead_of_encoding` above which they count as encoded.
+    least_lead: float = 0.0
+
+
+def encoding_of(survey: Survey) -> Encoded:
+    sample, layout = survey.sample, survey.source.layout
+    if len(layout.spatial) != 2 or layout.frames > 1 or not np.isfinite(sample).any():
+        return Encoded()
+    low, high, step = np.nanmin(sample), np.nanmax(sample), counts.quantum(sample)
+    eight_bits = low >= 0 and (survey.source.dtype == np.uint8 or 60 * step < high < 255.5 * step)
+    if not (eight_bits or (layout.channels == 3 and low > -0.1 * high)):
+        return Encoded()
+    noise = survey.noise(survey.data_range(), blurred=True)
+    compressed = has_jpeg_blocks(sample[:, 0])
+    if noise.impulsive or (noise.grows and noise.sigma > _PHOTONS and not compressed):
+        return Encoded()
+    if not eight_bits:
+        return Encoded(True, 1.0, defects.saturation_level(sample), FITTED.gamma_leads[2])
+    white = 255.0 if survey.source.dtype == np.uint8 else float(f"{255 * step:.3g}")
+    return Encoded(True, USUAL_GAMMA, white, FITTED.gamma_leads[0 if compressed else 1])
+
+
+def is_one(survey: Survey, plan: Plan) -> bool:
+    """Whether a plan deblurs what may be compressed, or has a PSF that is surely inexact."""
+    instrument, flat = plan.instrument, len(plan.layout.spatial) == 2
+    if not (instrument.blurs and flat and plan.energy.term.quadratic) or instrument.enlarges:
+        return False
+    return instrument.encodes or instrument.found_psf is not None or encoding_of(survey).gamma > 1
+
+
+def lead_of_encoding(survey: Survey, plan: Plan) -> float:
+    """Return by how much a camera's usual gamma lowers the logarithm of the window's energy."""
+    trial = _Trial(survey, plan)
+
+    def energy(gamma: float) -> float:
+        with Solve(trial.plan.but(gamma=gamma), trial.data) as solve:
+            return [trial.rung(solve, _TEST_LAM) for _ in range(2)][-1].energy
+
+    return math.log(energy(1.0) / energy(USUAL_GAMMA))
+
+
+def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
+    return USUAL_GAMMA if lead_of_encoding(survey, plan) > guess.least_lead else 1.0
+
+
+class Rung(NamedTuple):
+    """For each pixel: the channels' mean residual as a root mean square, R, and the energy."""
+
+    lam: float
+    misfit: float
+    roughness: float
+    energy: float
+
+
+def signs(survey: Survey, plan: Plan) -> Iterator[tuple[float, list[float]]]:
+    """Yield ever larger logarithms of lam, each with the signs that `FITTED.ladder` weighs.
+
+    They are logarithms too: of the residual and of the finest noise, whose ratio shows the errors
+    of compression and of the PSF; of the PSF's noise gain; of the number of channels; and of the
+    result's roughness for each step in lam, which rises once it rings.
+    """
+    trial = _Trial(survey, plan)
+    noise = trial.finest_noise()
+    fixed = np.log([noise, plan.operator().noise_gain(), trial.data.shape[1]]).tolist()
+    with Solve(trial.plan, trial.data) as solve:
+        for _ in range(2):
+            low = trial.rung(solve, min(80.0, 0.5 / noise))
+        for _ in range(_MOST_RUNGS):
+            high = trial.rung(solve, _FACTOR * low.lam)
+            lam, misfit = np.log([low[:2], high[:2]]).mean(axis=0).tolist()
+            yield lam, [misfit, *fixed, math.log(high.roughness / low.roughness, _FACTOR)]
+            low = high
+
+
+def lam_from(ladder: Iterable[tuple[float, list[float]]], weights: Sequence[float]) -> float:
+    """Return the first lam that is as large as its own signs call for."""
+    last = short = None
+    for lam, each in ladder:
+        beyond = lam - float(np.dot(weights, [1, *each]))
+        if beyond > 0:
+            step = math.log(_FACTOR)
+            back = min(beyond, step) if short is None else step * beyond / (beyond - short)
+            return math.exp(lam - back)
+        last, short = lam, beyond
+    return math.exp(last or 0.0)
+
+
+def ladder_lam(survey: Survey, plan: Plan) -> float:
+    """Return lam for `MODEL`."""
+    lam = lam_from(signs(survey, plan), FITTED.ladder)
+    return lam if plan.instrument.found_psf is None else FITTED.found_lam * lam
+
+
+def model_for(channels: int) -> dict[str, Any]:
+    return MODEL | {"color_space": "opponent" if channels == 3 else "native"}
+
+
+class _Trial:
+    def __init__(self, survey: Survey, plan: Plan) -> None:
+        windows = Windows(survey.source, plan.instrument.clipped_at, plan.instrument.psf_region)
+        window = windows.best(max(_SIDE, _ROOM * max(plan.operator().support)))
+        run = {"solver": "admm-fourier", "init": "image", "tol": 0.0, "max_iter": _ITERATIONS}
+        model, values = model_for(plan.layout.channels), window.values[None]
+        self.plan = plan.but(**model, **run, border="wrap", device=Device("cpu"))
+        # Either gamma may be tried, so black stays at zero.
+        self.data = Scaling(self.plan.but(gamma=USUAL_GAMMA), values).forward(values)
+        self._sound = window.sound if window.sound.any() else ~window.sound
+
+    def rung(self, solve: Solve, lam: float) -> Rung:
+        last = solve.finish(self.plan.but(lam=lam).problem(self.data)).history[-1]
+        residual = np.nan_to_num(self.data - solve.predicted())
+        grey = residual[0].mean(axis=0)[self._sound]
+        energy = lam / 2 * np.sum(residual**2, dtype=float) + last.regularizer
+        found = math.sqrt(np.mean(grey**2)), last.regularizer / grey.size, energy / grey.size
+        return Rung(lam, *(max(each, 1e-9) for each in found))
+
+    def finest_noise(self) -> float:
+        blocks = Blocks.of(np.where(self._sound, self.data.mean(axis=1, keepdims=True), np.nan))
+        if not len(blocks.values) or not (fine := blocks.radii >= 10).any():
+            return _QUIETEST
+        powers = np.mean(blocks.spectra()[:, 0, fine] ** 2, axis=1)
+        return math.sqrt(np.percentile(powers, 15) + _QUIETEST**2)
