@@ -28,7 +28,6 @@ from napari_vtv.pipeline.restoration import Restoration
 from napari_vtv.tuning import photograph
 
 LAMS = 70 * 3.0 ** np.arange(5)
-FACTORS = 0.5, 0.8, 1.3
 scenes = cache(cameras.scenes)
 
 
@@ -96,48 +95,43 @@ def fit_gamma(linear, leads):
 
 
 def blind(folder, number):
-    """Return each candidate's family, misfit, width and gain, and the winner's at other lams."""
+    """Return the candidates, and the gain of each. Every third picture is sharp."""
     warnings.simplefilter("ignore")
-    shot = cameras.shoot(scenes(folder, False), number, 1)
+    kinds = cameras.KINDS[:5] if number % 3 else ["sharp"]
+    shot = cameras.shoot(scenes(folder, False), number, 1, kinds)
     gamma = 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA
-    windows = Windows(Restoration.of(Picture(shot.image), {}).source, 255)
+    found = list(search.candidates(windows_of(shot), gamma))
     green = shot._replace(image=shot.image[..., 1], truth=shot.truth[..., 1])
     quick = photograph.model_for(1) | {
         "gamma": gamma, "clipped_at": 255, "solver": "admm-fourier", "border": "wrap",
         "max_iter": 15, "lam": 300,
     }  # fmt: skip
-    with mock.patch.multiple(FITTED, psf_width=0, psf_free=0, psf_none=0):
-        found = list(search.candidates(windows, gamma))
-    rows = [
-        (
-            misfit, -np.log(np.linalg.norm(psf)), name == search.SHAKE, -1.0 * (psf.size == 1),
-            green.gain(vtv.restore(green.image, psf=psf, **quick).image) if psf.size > 1 else 0.0,
-        )
-        for misfit, name, psf in found
-    ]  # fmt: skip
-    settings = vtv.suggest(shot.image, psf="auto")
-    lams = settings["lam"] / FITTED.found_lam * np.array(FACTORS) * (len(settings["found_psf"]) > 1)
-    return rows, [
-        shot.gain(vtv.restore(shot.image, **settings | {"lam": lam}).image) if lam else 0.0
-        for lam in lams
-    ]
+    results = (vtv.restore(green.image, psf=each.psf, **quick).image for each in found[1:])
+    return found, [0.0, *map(green.gain, results)]
 
 
-def fit_referee(candidates):
+def windows_of(shot):
+    return Windows(Restoration.of(Picture(shot.image), {}).source, 255)
+
+
+def fit_referee(candidates, gains):
     """Each choice is made under some jitter, so that a lucky tie does not decide."""
     rng = np.random.default_rng(0)
-    jitters = [rng.normal(0, 0.05, (40, len(rows))) for rows in candidates]
+    draws = [
+        ([each._replace(misfit=rng.normal(each.misfit, 0.04)) for each in found], own)
+        for found, own in zip(candidates, gains, strict=True)
+        for _ in range(10)
+    ]
 
-    def gain(prices):
-        chosen = [
-            rows[np.argmin(rows[:, :4] @ [1, *prices] + jitter, axis=1), 4]
-            for rows, jitter in zip(map(np.array, candidates), jitters, strict=True)
-        ]
-        return np.mean(np.clip(chosen + 2 * np.minimum(chosen, 0), -15, None))
+    def gain(constants):
+        with mock.patch.multiple(FITTED, psf_free=constants[0], psf_margin=constants[1:]):
+            picks = ((found, own, search.chosen(found).misfit) for found, own in draws)
+            got = [own[[each.misfit for each in found].index(pick)] for found, own, pick in picks]
+        return np.mean(np.maximum(got + 2 * np.minimum(got, 0), -20))
 
-    best = max(product(np.arange(0, 0.31, 0.05), repeat=3), key=gain)
-    now = gain((FITTED.psf_width, FITTED.psf_free, FITTED.psf_none))
-    print("psf_width, psf_free, psf_none =", *np.round(best, 2), end="  ")
+    best = max(product(*[np.arange(0, 0.41, 0.05)] * 2, np.arange(0, 1.3, 0.2)), key=gain)
+    now = gain((FITTED.psf_free, *FITTED.psf_margin))
+    print("psf_free, psf_margin =", *np.round(best, 2), end="  ")
     print(f"(gain {gain(best):.2f}, and {now:.2f} at the present values)")
 
 
@@ -146,16 +140,16 @@ def contradictions(folder, number):
     shot, other = (
         cameras.shoot(scenes(folder, False), number, s, cameras.KINDS[:4]) for s in (2, 3)
     )
-    windows = Windows(Restoration.of(Picture(shot.image), {}).source, 255)
-    referee = search.Referee(windows, 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA)
-    least = min(misfit for misfit, _, _ in referee.simple())
+    gamma = 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA
+    referee = search.Referee(windows_of(shot), gamma)
+    least = search.chosen(referee.simple()).misfit
     return [referee.misfit(psf) - least for psf in (shot.psf, other.psf)]
 
 
 def fit_doubt(right, wrong):
-    limit = np.percentile(right, 97)
-    print(f"psf_contradicted = {limit:.2f}  (3% of right PSFs are doubted, and", end=" ")
-    print(f"{np.mean(wrong > limit):.0%} of wrong ones)")
+    """The limit lies a little beyond the worst that a right PSF does."""
+    limit = 1.25 * right.max()
+    print(f"psf_contradicted = {limit:.2f}  ({np.mean(wrong > limit):.0%} of wrong PSFs exceed it)")
 
 
 if __name__ == "__main__":
@@ -175,9 +169,6 @@ if __name__ == "__main__":
             fit_gamma(np.array(linear), np.array(leads))
             fit_ladder(ladders, gains)
         if "blind" in options.parts:
-            candidates, gains = each(blind)
-            fit_referee(candidates)
-            means = np.mean(gains, axis=0)
-            print(f"found_lam = {FACTORS[means.argmax()]}  (gains {means.round(2)} at {FACTORS})")
+            fit_referee(*each(blind))
         if "doubt" in options.parts:
             fit_doubt(*map(np.array, each(contradictions)))

@@ -41,7 +41,7 @@ DESCRIBING = (
 NAMES = list(takewhile(lambda name: name != "ladder", (each.name for each in fields(FITTED))))
 TEXTURES = "grass", "gravel", "brick", "immunohistochemistry", "chelsea", "coins"
 CANDIDATES = (
-    "specks, channels coupled by rule", "specks on flat regions", "each channel by itself",
+    "specks on flat regions", "each channel by itself",
     "softer", "flatter", "contrast given back", "sharper edges", "flat colours", "a linear filter",
 )  # fmt: skip
 #: For each rule, the attribute that turns it off. Those for a blur have stacks.py and inverse.py.

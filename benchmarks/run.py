@@ -19,6 +19,7 @@ if __name__ == "__main__":
         "instruments",
         "movies",
         "inverse",
+        "deblurring",
         "stacks",
         "papers",
         "large",

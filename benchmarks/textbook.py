@@ -14,7 +14,9 @@ def _photograph():
 
 
 def _drawing():
-    return np.moveaxis(data.colorwheel()[100:260, 100:260] // 64 / 3, 2, 0)
+    return np.moveaxis(data.colorwheel()[100:260, 100:260] // 64 / 3, 2, 0) * np.linspace(
+        0.9, 0.8, 160
+    ).round(1)
 
 
 def _seeded(scene, shape, seed=0):

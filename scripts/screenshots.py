@@ -14,7 +14,7 @@ TASKS = {
     "denoise": ("noisy_photograph", "denoise", "split", {"centre": (150, 230), "zoom": 3}),
     "channels": ("fluorescence", "denoise", "split profile", {}),
     "specks": ("specks", "specks", "split", {"centre": (200, 300), "zoom": 2}),
-    "deblur": ("blurred_photograph", "deblur", "split", {"centre": (180, 280), "zoom": 2.2}),
+    "deblur": ("blurred_photograph", "deblur", "split", {}),
     "deconvolve": ("blurred_stack", "deconvolve", "xz split", {}),
     "inpaint": ("scratched_photograph", "inpaint", "split", {}),
     "superresolve": ("burst", "superresolve", "split", {}),
@@ -30,6 +30,8 @@ def task(viewer, name):
     viewer.layers.selection = opened if name == "channels" else opened[-1:]
     widget = viewer.window.add_plugin_dock_widget("napari-vtv", "Restore")[1]
     widget.task.value = kind
+    if kind == "deblur":
+        widget.blur.value = "auto"
     press(widget, widget.run)
     for layer in viewer.layers:
         layer.visible &= not layer.name.endswith(("texture", "scratches"))

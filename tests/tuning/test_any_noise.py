@@ -184,3 +184,29 @@ def test_a_pinned_value_that_cannot_be_kept_is_named():
         assert vtv.suggest(movie, time_axis=0, low_rank=0.3)["low_rank"] == 1
     with pytest.warns(UserWarning, match="q is 1.0 and not 0.5"):
         vtv.restore(movie[0], psf=np.ones((3, 3)), solver="richardson-lucy", q=0.5, max_iter=2)
+
+
+@pytest.mark.parametrize("name", ["coffee", "rocket", "camera"])
+@pytest.mark.parametrize("share", [0.1, 0.25])
+def test_salt_and_pepper_are_specks_on_any_photograph(name, share):
+    clean, rng = getattr(data, name)()[100:300, 200:400] / 255, RNG(0)
+    image = np.where(rng.random(clean.shape) < share, rng.integers(0, 2, clean.shape), clean)
+    assert "specks, unlike" in str(vtv.estimate_noise(image))
+
+
+def test_a_scene_that_many_bands_share_is_not_taken_for_their_noise():
+    maps = [ndimage.gaussian_filter(RNG(k).standard_normal((64, 64)), 1) for k in range(3)]
+    clean = np.tensordot(RNG(3).random((24, 3)), maps, 1)
+    found = vtv.estimate_noise(RNG(4).normal(clean, 0.05), channel_axis=0)
+    assert found.correlation < 0.1 and np.mean(found.sigma) == pytest.approx(0.05, rel=0.2)
+
+
+def test_settings_from_a_quieter_image_of_the_same_range_are_doubted():
+    settings = vtv.suggest(RNG(0).normal(LIGHT, 0.01), low_rank=0)
+    assert "leave most of the noise" in vtv.restore(RNG(1).normal(LIGHT, 0.08), **settings).report
+
+
+def test_light_that_is_taken_for_hot_pixels_is_doubted():
+    image = RNG(0).normal(0.2 * LIGHT, 0.01)
+    image[::12, ::12] += 3
+    assert "filled in held" in vtv.restore(image, hot_pixels=0.5, lam=5).report

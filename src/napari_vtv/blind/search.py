@@ -3,7 +3,8 @@
 import hashlib
 import math
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,22 @@ NO_BLUR, SHAKE = np.ones((1, 1)), "a shake"
 #: No blur can be told from a smaller picture.
 LEAST_SIDE = 48
 #: The side of each free PSF, and the weight on its cartoon's edges.
-_STARTS = (13, 0.7), (21, 0.5), (27, 1.5), (31, 0.7), (45, 1.0), (65, 1.0), (105, 1.0)
-#: A free PSF is tried if the picture is so many times as wide, and on a window within these limits.
-_ROOM, _WINDOWS = 6, (400, 1000)
+_STARTS = (13, 0.7), (21, 0.5), (27, 1.5), (31, 0.7), (45, 1.0), (65, 1.0), (85, 1.0), (105, 1.0)
+#: A free PSF is tried if the picture is so many times as wide and so many pixels more.
+_ROOM, _RIM = 4.5, 60
+#: The limits on the side of the window that it is estimated from.
+_WINDOWS = 400, 1000
 #: A spectrum is of a window with this side, after taking every so-manieth pixel.
 _SPECTRUM, _STEPS = 400, (1, 2, 4)
 
 _remembered: OrderedDict[bytes, Psf] = OrderedDict()
+
+
+class Candidate(NamedTuple):
+    misfit: float
+    #: What it is, in the user's words.
+    name: str
+    psf: Psf
 
 
 class Referee:
@@ -37,17 +47,23 @@ class Referee:
         self.spectra = {s: BlurSpectrum(w.light(gamma), w.sound, s) for s, w in parts.items()}
 
     def misfit(self, psf: Psf) -> float:
-        """Of two PSFs that fit alike, the narrower is the safer, so width has a price."""
         each = [spectrum.misfit(psf) for spectrum in self.spectra.values()]
-        width = -math.log(np.linalg.norm(psf / psf.sum()))
-        return sum(each) / math.sqrt(len(each)) + FITTED.psf_width * width
+        return sum(each) / math.sqrt(len(each))
 
-    def simple(self) -> Iterator[tuple[float, str, Psf]]:
-        """Yield the misfit, a description and the PSF of no blur and of each formula's best."""
-        yield self.misfit(NO_BLUR) - FITTED.psf_none, "no blur", NO_BLUR
+    def simple(self) -> Iterator[Candidate]:
+        """Yield no blur, and then each formula's best."""
+        yield Candidate(self.misfit(NO_BLUR), "no blur", NO_BLUR)
         for step, spectrum in self.spectra.items():
             for name, psf in fitted_shapes(spectrum, step):
-                yield self.misfit(psf), name, psf
+                yield Candidate(self.misfit(psf), name, psf)
+
+
+def chosen(found: Iterable[Candidate]) -> Candidate:
+    """The first has to be no blur."""
+    sharp, *blurs = found
+    best = min(blurs, key=lambda each: each.misfit + FITTED.psf_free * (each.name == SHAKE))
+    margin = np.dot(FITTED.psf_margin, [1, np.linalg.norm(best.psf)])
+    return best if best.misfit < sharp.misfit - margin else sharp
 
 
 def find_psf(windows: Windows, gamma: float) -> Psf:
@@ -59,28 +75,27 @@ def find_psf(windows: Windows, gamma: float) -> Psf:
     key = hashlib.sha256(facts + widest.values.tobytes() + widest.sound.tobytes()).digest()
     if (psf := _remembered.get(key)) is None:
         watch.say("Looking for the blur…")
-        best = min(candidates(windows, gamma), key=lambda each: each[0])
-        psf = _remembered[key] = _trimmed(best[2])
+        psf = _remembered[key] = _trimmed(chosen(candidates(windows, gamma)).psf)
         if len(_remembered) > 8:
             _remembered.popitem(last=False)
     watch.psf_so_far(psf)
     return psf.copy()
 
 
-def candidates(windows: Windows, gamma: float) -> Iterator[tuple[float, str, Psf]]:
-    """Yield the misfit, a description and the PSF of all that are tried."""
+def candidates(windows: Windows, gamma: float) -> Iterator[Candidate]:
+    """Yield the simple blurs, and the best of the shakes before and after it is polished."""
     referee = Referee(windows, gamma)
     yield from referee.simple()
     shakes = []
     for side, weight in _STARTS:
-        if _ROOM * side <= min(windows.shape):
+        if _ROOM * side + _RIM <= min(windows.shape):
             window = windows.best(int(np.clip(10 * side, *_WINDOWS)))
             seen = window.light(gamma), window.sound
             shakes.append((free_psf(*seen, side, weight), seen))
     if shakes:
         rough, seen = min(shakes, key=lambda each: referee.misfit(each[0]))
         for psf in (rough, polished(rough, *seen)):
-            yield referee.misfit(psf) + FITTED.psf_free, SHAKE, psf
+            yield Candidate(referee.misfit(psf), SHAKE, psf)
 
 
 def _trimmed(psf: Psf) -> Psf:

@@ -7,7 +7,7 @@ from ..measure.blur_spectrum import BlurSpectrum
 from ..measure.fitted import FITTED
 from ..measure.windows import Windows
 from ..operators.psfs import Psf
-from .search import LEAST_SIDE, NO_BLUR, Referee
+from .search import LEAST_SIDE, NO_BLUR, Referee, chosen
 
 _QUARTERS = "upper left", "upper right", "lower left", "lower right"
 #: A quarter is judged on a window within these sides, if the PSF fits into it so many times.
@@ -19,7 +19,7 @@ def against(psf: Psf, windows: Windows, gamma: float, given: bool) -> Iterator[s
     if min(windows.shape) < 2 * LEAST_SIDE:
         return
     referee = Referee(windows, gamma)
-    misfit, name, _ = min(referee.simple(), key=lambda each: each[0])
+    misfit, name, _ = chosen(referee.simple())
     if referee.misfit(psf) > misfit + FITTED.psf_contradicted:
         remedy = "Check the PSF, or have" if given else "If it is another picture's, have"
         yield (

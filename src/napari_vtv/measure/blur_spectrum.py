@@ -52,9 +52,12 @@ class BlurSpectrum:
         fading = np.roll(np.pad(np.correlate(taper, taper, "full"), (1, 0)), side)
         self._fading = np.outer(fading, fading) / fading[0] ** 2
 
-    def misfit(self, psf: Psf) -> float:
-        """Return the logarithm of what the best scene and noise leave unexplained."""
-        numbers, errors, _ = self._fitted(psf)
+    def misfit(self, psf: Psf, zoom: float = 1.0) -> float:
+        """Return the logarithm of what the best scene and noise leave unexplained.
+
+        The PSF is enlarged by `zoom` first.
+        """
+        numbers, errors, _ = self._fitted(psf, zoom)
         robust = _OUTLYING * (np.hypot(1, errors / _OUTLYING) - 1)
         return float(np.log(self._weights @ robust + _PULLS @ (numbers - _USUAL) ** 2))
 
@@ -71,9 +74,9 @@ class BlurSpectrum:
         found = self._step * np.hypot(down, along), np.degrees(np.arctan2(-down, along))
         return list(zip(*(each.tolist() for each in found), strict=True))
 
-    def _fitted(self, psf: Psf) -> tuple[NDArray[np.float64], ...]:
+    def _fitted(self, psf: Psf, zoom: float = 1.0) -> tuple[NDArray[np.float64], ...]:
         """Return the numbers, the errors, and the scene's share of the power at each frequency."""
-        transfer, numbers, count = self._transfer(psf), _USUAL.copy(), self._scene.shape[1]
+        transfer, numbers, count = self._transfer(psf, zoom), _USUAL.copy(), self._scene.shape[1]
         numbers[0] = np.mean((self._logs - transfer - self._scene @ numbers[:count])[self._low])
         numbers[count] = np.percentile(self._logs, 25)
         for step in range(_STEPS + 1):  # Gauss and Newton's method
@@ -90,13 +93,12 @@ class BlurSpectrum:
             numbers[-1] = min(numbers[-1], 0.0)
         return numbers, errors, shares
 
-    def _transfer(self, psf: Psf) -> NDArray[np.float64]:
+    def _transfer(self, psf: Psf, zoom: float) -> NDArray[np.float64]:
         """Return the logarithm of the PSF's power, as the windows show it."""
-        side, wide = len(self._used), 2 * len(self._used) * self._step
-        # Folding a wider PSF gives its transfer function at the same frequencies.
-        folded = np.zeros((wide, wide), np.float32)
-        np.add.at(folded, np.ix_(*(np.arange(n) % wide for n in psf.shape)), psf / psf.sum())
-        power = np.abs(fft.rfft2(folded)[np.r_[:side, -side:0], : side + 1]) ** 2
+        side = len(self._used)
+        waves = np.r_[:side, -side:0] * zoom / (2 * side * self._step)
+        down, along = (np.exp(-2j * np.pi * np.outer(waves, range(n))) for n in psf.shape)
+        power = np.abs(down @ psf @ along[: side + 1].T / psf.sum()) ** 2
         lags = (fft.irfft2(power) * self._fading).reshape(2, side, 2, side).sum(axis=(0, 2))
         return np.asarray(np.log(np.maximum(fft.rfft2(lags).real[self._used], 1e-7)))
 

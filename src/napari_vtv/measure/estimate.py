@@ -23,6 +23,9 @@ from .spectrum import TINY, Spectrum
 #: Fewer blocks than this tell no spectrum.
 _FOR_A_SPECTRUM = 100
 _LEAST_IN_DEPTH = 0.12
+#: Processed noise is in doubt if the flat blocks differ by this logarithm of power, and it is over
+#: this share of the range.
+_UNEVEN, _COSTLY = 0.35, 0.018
 
 
 def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool = False) -> Noise:
@@ -54,7 +57,9 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
     plenty = not blurred and len(blocks.values) >= _FOR_A_SPECTRUM
     if plenty and (processed := processed_noise(spectra, flattest, images)):
         source, spectrum, variances = processed
-        return found(tuple(map(Channel.even, variances)), spectrum, processed_by=source)
+        busy = flattest.unevenness > _UNEVEN and variances.mean() > _COSTLY**2
+        channels = tuple(map(Channel.even, variances))
+        return found(channels, spectrum, processed_by=source, textured=bool(busy))
     spectrum, flat = flattest.noise(white=not plenty or flattest.textured)
     powers = spectrum.power(spectra.shape)
     textured = plenty and flattest.textured

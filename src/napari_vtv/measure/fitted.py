@@ -60,25 +60,23 @@ class Fitted:
     # Doubts: see `pipeline.doubts`.
 
     #: The peaks' loss, as a share of their height, beyond what their own noise explains.
-    peaks_lost: float = 0.15
+    peaks_lost: float = 0.22
 
     # Blurred photographs: see `tuning.photograph` and `blind.search`. benchmarks/deblurring.py
     # fits these.
 
     #: The logarithm of lam is the first, plus the others times the ladder's signs.
-    ladder: tuple[float, ...] = (2.06, -1.87, 0.91, -1.36, -1.19, -4.65)
-    #: A factor on that lam for a PSF that was found, whose errors the residual hardly shows.
-    found_lam: float = 0.8
+    ladder: tuple[float, ...] = (2.28, -2.08, 1.13, -1.31, -1.16, -0.89, -4.49)
     #: The least `lead_of_encoding` for a camera's gamma: in a JPEG, in other eight-bit values, and
     #: in any others.
     gamma_leads: tuple[float, ...] = (-0.21, -0.09, 0.0)
-    #: Added to a PSF's misfit: for each logarithm of its width, and for having no formula.
-    psf_width: float = 0.1
-    psf_free: float = 0.15
-    #: Taken off the misfit of no blur, since deblurring a sharp picture ruins it.
-    psf_none: float = 0.2
-    #: A PSF is doubted if another's misfit is lower by this.
-    psf_contradicted: float = 0.35
+    #: A PSF with no formula has to lower the misfit by this much more than one that has.
+    psf_free: float = 0.35
+    #: Deblurring a sharp picture ruins it, and a narrow PSF fits one best by chance. So a blur has
+    #: to lower the misfit by the first, plus the second times the root of its summed squares.
+    psf_margin: tuple[float, float] = (0.3, 0.4)
+    #: A PSF is doubted if a blur with a formula, or none, has a misfit that is lower by this.
+    psf_contradicted: float = 0.45
 
 
 FITTED = Fitted()

@@ -111,6 +111,11 @@ class Flattest:
         return bool(signs > FITTED.texture_from)
 
     @property
+    def unevenness(self) -> float:
+        """The logarithm of how much more middling detail the next flattest blocks have."""
+        return float(self._uneven[2:5].mean())
+
+    @property
     def swing(self) -> float:
         """The logarithm of the greatest power that may be noise over the least."""
         return float(np.ptp(np.log(self._noise_power)))

@@ -11,6 +11,8 @@ from .counts import quantum
 
 _MOST_BLOCKS, _LEVELS = 300, 8
 _LEAST_JUMP, _FAR, _FLAGRANT = 0.1, 0.25, 0.4  # of the data range
+#: Specks lift the blocks unevenly by up to this many times the variance that chance would give.
+_UNEVEN = 2.7
 
 
 def alone(images: NDArray[Any], jump: NDArray[Any]) -> NDArray[np.bool_]:
@@ -66,7 +68,7 @@ def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool
     if (
         dominant
         and _look_like_specks(blocks[found], median[found])
-        and not _related(blocks, median, found, min(len(blocks), count))
+        and not _related(blocks, median, min(len(blocks), count))
     ):
         return share, True
     return float((found & (jump > _FLAGRANT)).any(axis=1).mean()), False
@@ -80,9 +82,7 @@ def _look_like_specks(values: NDArray[np.float32], around: NDArray[np.float32]) 
     return not (np.mean(values > around) > 0.8 and low > 0.7 * usual and high > 1.4 * usual)
 
 
-def _related(
-    blocks: NDArray[np.float32], median: NDArray[np.float32], found: NDArray[np.bool_], count: float
-) -> bool:
+def _related(blocks: NDArray[np.float32], median: NDArray[np.float32], count: float) -> bool:
     """Whether the outliers carry part of the scene, as photons and the tails of speckle do.
 
     A speck replaces a value or adds to it, wherever it falls. So the mean by which specks lift a
@@ -93,11 +93,4 @@ def _related(
     lifts, levels = lifts - lifts.mean(axis=0), levels - levels.mean(axis=0)
     slope = (lifts * levels).sum() / ((levels**2).sum() + 1e-30)
     rising = slope * levels.std() > 3 * np.sqrt(chance / count)
-    spread = np.mean((lifts - np.clip(slope, -1, 0) * levels) ** 2)
-    hits = found.sum(axis=(1, 2, 3))
-    clustered = hits.var() > hits.mean() * found.shape[1] * 1.5 + 0.5 * hits.mean() ** 2
-    return bool(
-        rising
-        or clustered
-        or spread > (1.2 + 3 * np.sqrt(2 / count / found.shape[1] ** 0.5)) * chance
-    )
+    return bool(rising or np.mean((lifts - np.clip(slope, -1, 0) * levels) ** 2) > _UNEVEN * chance)

@@ -45,7 +45,8 @@ class Noise:
     counts: bool = False
     #: What has processed the noise, if that is known to hide its size: see `processing`.
     processed_by: str = ""
-    #: Whether the flattest parts have a texture that could be noise, but was taken for the scene's.
+    #: Whether the flattest parts have a texture that could be either noise or the scene's. It is
+    #: taken for noise only if that is processed.
     textured: bool = False
     #: The correlation of the noise in neighbouring planes of a volume.
     depth_correlation: float = 0.0
@@ -123,10 +124,13 @@ class Noise:
         return NoiseEstimate(sigma, self.model(), *shares, self.describe())
 
     def doubts(self) -> list[str]:
-        return [
-            "Even the flattest parts have a fine texture, which was taken for the scene's. If it "
-            "is noise, lower λ."
-        ] * self.textured
+        taken = (
+            "noise. If it is the scene's, raise λ and turn Low rank off."
+            if self.processed_by
+            else "the scene's. If it is noise, lower λ."
+        )
+        doubt = f"Even the flattest parts have a fine texture, which was taken for {taken}"
+        return [doubt] * self.textured
 
     def describe(self) -> str:
         """Say what was found, in plain words."""

@@ -62,11 +62,16 @@ def _sharp(
     return request, free
 
 
+def untouched(plan: Plan) -> bool:
+    """Whether it leaves a picture as it is, because no blur was found."""
+    return plan.instrument.found_psf is not None and plan.pointwise and plan.lam >= _UNTOUCHED
+
+
 def findings(survey: Survey, plan: Plan) -> tuple[list[str], list[str]]:
     """Return what the report says of a photograph's blur, and the doubts about it."""
     instrument, found = plan.instrument, []
     if (psf := instrument.found_psf) is not None:
-        outcome = "left as it is" if plan.lam >= _UNTOUCHED else "only denoised"
+        outcome = "left as it is" if untouched(plan) else "only denoised"
         found.append(
             f"The blur was found from the picture, and spans {psf.shape[1]}×{psf.shape[0]} pixels."
             if instrument.blurs

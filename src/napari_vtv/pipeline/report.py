@@ -60,6 +60,8 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
             doubted += doubts.of_residual(removed, plan, noise)
     with watch.watching(on_activity=None):
         doubted += doubts.of_settings(survey, plan, noise, share)
+    if photographs.untouched(plan):
+        doubted = []
     return "\n".join(lines + [f"Doubt: {doubt}" for doubt in doubted])
 
 

@@ -146,11 +146,6 @@ CANDIDATES = (
     ),
     Candidate("specks on soft structures", lambda f: f.specks and not f.hidden, lambda f: _SPECKS),
     Candidate(
-        "specks, channels coupled by rule",
-        lambda f: f.specks and not f.hidden,
-        lambda f: _SPECKS | f.coupling,
-    ),
-    Candidate(
         "specks on flat regions",
         lambda f: f.specks and not f.hidden,
         lambda f: {"data_term": "l1", "norm": "frobenius"},

@@ -16,6 +16,7 @@ from ..engine.scaling import Scaling
 from ..engine.solve import Solve
 from ..measure import counts, defects
 from ..measure.blocks import Blocks
+from ..measure.blur_spectrum import SIDE, BlurSpectrum
 from ..measure.fitted import FITTED
 from ..measure.processing import has_jpeg_blocks
 from ..measure.survey import Survey
@@ -33,6 +34,8 @@ _SIDE, _ROOM = 192, 5
 _FACTOR, _MOST_RUNGS, _ITERATIONS = 2.5, 10, 12
 #: The encoding is tested at a lam that suits most photographs.
 _TEST_LAM = 1000.0
+#: A PSF that was found is trusted in full up to this width in pixels.
+_UNIFORM = 25
 #: Rounding to eight bits leaves about this much noise, as a share of the range.
 _QUIETEST = 4e-4
 #: Growing noise above this share of the range is a detector's, whose values are linear.
@@ -104,12 +107,14 @@ def signs(survey: Survey, plan: Plan) -> Iterator[tuple[float, list[float]]]:
     """Yield ever larger logarithms of lam, each with the signs that `FITTED.ladder` weighs.
 
     They are logarithms too: of the residual and of the finest noise, whose ratio shows the errors
-    of compression and of the PSF; of the PSF's noise gain; of the number of channels; and of the
-    result's roughness for each step in lam, which rises once it rings.
+    of compression and of the PSF; of the PSF's noise gain; of the number of channels; of how much
+    better a slightly smaller or larger PSF fits; and of the result's roughness for each step in
+    lam, which rises once it rings.
     """
     trial = _Trial(survey, plan)
     noise = trial.finest_noise()
     fixed = np.log([noise, plan.operator().noise_gain(), trial.data.shape[1]]).tolist()
+    fixed.append(trial.wrong_size())
     with Solve(trial.plan, trial.data) as solve:
         for _ in range(2):
             low = trial.rung(solve, min(80.0, 0.5 / noise))
@@ -135,8 +140,9 @@ def lam_from(ladder: Iterable[tuple[float, list[float]]], weights: Sequence[floa
 
 def ladder_lam(survey: Survey, plan: Plan) -> float:
     """Return lam for `MODEL`."""
-    lam = lam_from(signs(survey, plan), FITTED.ladder)
-    return lam if plan.instrument.found_psf is None else FITTED.found_lam * lam
+    lam, found = lam_from(signs(survey, plan), FITTED.ladder), plan.instrument.found_psf
+    # A hand also turns the camera, so a wide shake is right only near where it was found.
+    return lam if found is None else lam * min(1.0, _UNIFORM / max(found.shape))
 
 
 def model_for(channels: int) -> dict[str, Any]:
@@ -146,7 +152,7 @@ def model_for(channels: int) -> dict[str, Any]:
 class _Trial:
     def __init__(self, survey: Survey, plan: Plan) -> None:
         windows = Windows(survey.source, plan.instrument.clipped_at, plan.instrument.psf_region)
-        window = windows.best(max(_SIDE, _ROOM * max(plan.operator().support)))
+        self._window = window = windows.best(max(_SIDE, _ROOM * max(plan.operator().support)))
         run = {"solver": "admm-fourier", "init": "image", "tol": 0.0, "max_iter": _ITERATIONS}
         model, values = model_for(plan.layout.channels), window.values[None]
         self.plan = plan.but(**model, **run, border="wrap", device=Device("cpu"))
@@ -161,6 +167,16 @@ class _Trial:
         energy = lam / 2 * np.sum(residual**2, dtype=float) + last.regularizer
         found = math.sqrt(np.mean(grey**2)), last.regularizer / grey.size, energy / grey.size
         return Rung(lam, *(max(each, 1e-9) for each in found))
+
+    def wrong_size(self) -> float:
+        """Return how much less of the spectrum is unexplained if the PSF has another size."""
+        if min(self._sound.shape) < SIDE:
+            return 0.0
+        psf = self.plan.instrument.psfs(self.plan.layout).mean(axis=0)
+        light, step = self._window.light(self.plan.instrument.gamma), 1 + max(psf.shape) // 40
+        spectrum = BlurSpectrum(light, self._sound, min(step, min(light.shape) // SIDE))
+        misfits = [spectrum.misfit(psf, zoom) for zoom in (1.0, 0.85, 0.92, 1.08)]
+        return misfits[0] - min(misfits)
 
     def finest_noise(self) -> float:
         blocks = Blocks.of(np.where(self._sound, self.data.mean(axis=1, keepdims=True), np.nan))
