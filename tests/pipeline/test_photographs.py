@@ -87,7 +87,8 @@ def test_a_shake_is_found_and_undone(shaken):
     assert likeness > 0.85 * np.linalg.norm(result.psf) * np.linalg.norm(hook())
     assert result.psf.sum() == pytest.approx(1)
     assert psnr(result.image, truth, 4) > psnr(image, truth, 4) + 3
-    assert "found from the picture" in result.report and "Doubt" not in result.report
+    assert "found from the picture" in result.report
+    assert "Doubt" not in result.report
 
 
 def test_a_defocus_is_found_with_its_radius():
@@ -100,7 +101,8 @@ def test_a_defocus_is_found_with_its_radius():
 def test_a_sharp_picture_comes_back_unharmed(quality):
     image, truth = shot(np.ones((1, 1)), quality=quality)
     result = untuned(image, psf="auto")
-    assert result.psf.tolist() == [[1]] and "No blur was found" in result.report
+    assert result.psf.tolist() == [[1]]
+    assert "No blur was found" in result.report
     assert psnr(result.image, truth) > psnr(image, truth) - 0.1
 
 
@@ -111,7 +113,8 @@ def test_the_recipe_repeats_the_run_however_the_psf_is_passed_again(shaken):
         np.testing.assert_allclose(
             vtv.restore(image, **recipe, **again).image, result.image, atol=0.05
         )
-    assert "psf='auto'" in recipes.as_python(recipe) and len(recipes.as_command(recipe)) < 600
+    assert "psf='auto'" in recipes.as_python(recipe)
+    assert len(recipes.as_command(recipe)) < 600
 
 
 def test_another_pictures_blur_is_doubted(shaken):
@@ -133,7 +136,7 @@ def test_the_blur_comes_from_the_region_and_one_that_differs_is_doubted():
     image = np.where(np.arange(340) < 170, ndimage.convolve(sharp, disc(4)), sharp)
     image = np.random.default_rng(0).normal(image, 1)
     found = vtv.suggest(image, psf="auto", psf_region=(0, 0, 340, 160))
-    assert 7 <= len(found["found_psf"]) <= 11
+    assert 9 <= len(found["found_psf"]) <= 13
     assert "Doubt" in vtv.restore(image, **found | {"psf_region": None, "max_iter": 5}).report
 
 
@@ -142,7 +145,8 @@ def test_missing_pixels_and_a_blank_picture_do_not_stop_the_search():
     image[40:50, 60:70] = np.nan
     with pytest.warns(UserWarning, match="missing"):
         result = vtv.restore(image, psf="auto", max_iter=20)
-    assert np.isfinite(result.image).all() and 5 <= len(result.psf) <= 11
+    assert np.isfinite(result.image).all()
+    assert 7 <= len(result.psf) <= 13
     np.testing.assert_allclose(untuned(np.full((64, 64), 7.0), psf="auto").image, 7)
 
 
@@ -151,7 +155,8 @@ def test_the_command_finds_each_files_own_blur(tmp_path):
         Image.fromarray(shot(disc(radius), side=128)[0]).save(tmp_path / f"{name}.png")
     assert main(["restore", str(tmp_path), "-o", str(tmp_path / "out"), "--psf", "auto"]) == 0
     small, large = (recipes.load(tmp_path / f"out/{name}.png.vtv.json") for name in "ab")
-    assert small["psf"] == "auto" and len(small["found_psf"]) + 2 <= len(large["found_psf"])
+    assert small["psf"] == "auto"
+    assert len(small["found_psf"]) + 2 <= len(large["found_psf"])
 
 
 @pytest.mark.parametrize(

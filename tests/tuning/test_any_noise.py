@@ -198,7 +198,8 @@ def test_a_scene_that_many_bands_share_is_not_taken_for_their_noise():
     maps = [ndimage.gaussian_filter(RNG(k).standard_normal((64, 64)), 1) for k in range(3)]
     clean = np.tensordot(RNG(3).random((24, 3)), maps, 1)
     found = vtv.estimate_noise(RNG(4).normal(clean, 0.05), channel_axis=0)
-    assert found.correlation < 0.1 and np.mean(found.sigma) == pytest.approx(0.05, rel=0.2)
+    assert found.correlation < 0.1
+    assert np.mean(found.sigma) == pytest.approx(0.05, rel=0.2)
 
 
 def test_settings_from_a_quieter_image_of_the_same_range_are_doubted():
@@ -209,4 +210,4 @@ def test_settings_from_a_quieter_image_of_the_same_range_are_doubted():
 def test_light_that_is_taken_for_hot_pixels_is_doubted():
     image = RNG(0).normal(0.2 * LIGHT, 0.01)
     image[::12, ::12] += 3
-    assert "filled in held" in vtv.restore(image, hot_pixels=0.5, lam=5).report
+    assert "mean signal has changed by -4" in vtv.restore(image, hot_pixels=0.5, lam=5).report

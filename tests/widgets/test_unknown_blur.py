@@ -14,10 +14,12 @@ def test_deblur_finds_the_blur_and_shows_it_as_it_forms(bench):
         lambda event: event.value.events.data.connect(lambda _: seen.append(event.value.name))
     )
     (layer,) = bench.finish(widget)
-    assert widget.blur.value == "auto" and widget.image.value.data is image
+    assert widget.blur.value == "auto"
+    assert widget.image.value.data is image
     assert psnr(layer.data, truth, 4) > psnr(image, truth, 4) + 3
     found = bench.viewer.layers[-1]
-    assert found.name == "Blur found" and seen.count(found.name) > 5
+    assert found.name == "Blur found"
+    assert seen.count(found.name) > 5
     np.testing.assert_allclose(found.data, layer.metadata["vtv"]["recipe"]["found_psf"])
     assert np.all(np.abs(found.extent.world[0] - (50, 70)) < 10)
 
@@ -25,7 +27,9 @@ def test_deblur_finds_the_blur_and_shows_it_as_it_forms(bench):
     exec(QApplication.clipboard().text(), names := {"image": image})
     assert np.abs(np.clip(names["result"].image, 0, 255) - layer.data).max() <= 1
     batch = widget.for_batch(Options({}, {})).recipe
-    assert batch["psf"] == "auto" and batch.get("found_psf") is None and "lam" not in batch
+    assert batch["psf"] == "auto"
+    assert batch.get("found_psf") is None
+    assert "lam" not in batch
 
     widget.lam.value = 100.0  # by hand, the blur and the encoding stay
     recipe = bench.finish(widget)[-1].metadata["vtv"]["recipe"]
@@ -41,7 +45,8 @@ def test_the_blur_is_found_in_the_region_that_is_drawn(bench):
     assert widget.psf_region.value is shapes
     shapes.add_rectangles([[0, 260], [400, 600]])
     recipe = bench.finish(widget)[0].metadata["vtv"]["recipe"]
-    assert recipe["psf_region"] == [0, 130, 128, 256] and len(recipe["found_psf"]) >= 11
+    assert recipe["psf_region"] == [0, 130, 128, 256]
+    assert len(recipe["found_psf"]) >= 13
 
 
 def test_a_recipe_brings_its_blur_and_an_older_one_stays_linear(bench):

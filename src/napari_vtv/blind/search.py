@@ -99,7 +99,7 @@ def candidates(windows: Windows, gamma: float) -> Iterator[Candidate]:
 
 
 def _trimmed(psf: Psf) -> Psf:
-    """Cut off its empty rim evenly, and round it to what a recipe need hold."""
+    """Leave it an empty rim of one pixel, and round it to what a recipe need hold."""
     psf, middle = np.round(psf / psf.max(), 4), np.array(psf.shape) // 2
     reach = np.abs(np.transpose(psf.nonzero()) - middle).max(axis=0)
-    return np.array(psf[tuple(map(slice, middle - reach, middle + reach + 1))])
+    return np.pad(psf[tuple(map(slice, middle - reach, middle + reach + 1))], int(reach.any()))

@@ -7,11 +7,13 @@ from ..measure.blur_spectrum import BlurSpectrum
 from ..measure.fitted import FITTED
 from ..measure.windows import Windows
 from ..operators.psfs import Psf
-from .search import LEAST_SIDE, NO_BLUR, Referee, chosen
+from .search import LEAST_SIDE, NO_BLUR, Referee, candidates, chosen
 
 _QUARTERS = "upper left", "upper right", "lower left", "lower right"
 #: A quarter is judged on a window within these sides, if the PSF fits into it so many times.
 _SIDES, _ROOM = (160, 800), 5
+#: If a simple blur has a misfit that is lower by this, shakes are tried too.
+_SUSPECT = 0.15
 
 
 def against(psf: Psf, windows: Windows, gamma: float, given: bool) -> Iterator[str]:
@@ -19,11 +21,13 @@ def against(psf: Psf, windows: Windows, gamma: float, given: bool) -> Iterator[s
     if min(windows.shape) < 2 * LEAST_SIDE:
         return
     referee = Referee(windows, gamma)
-    misfit, name, _ = chosen(referee.simple())
-    if referee.misfit(psf) > misfit + FITTED.psf_contradicted:
+    own, rival = referee.misfit(psf), chosen(referee.simple())
+    if rival.misfit + _SUSPECT < own <= rival.misfit + FITTED.psf_contradicted:
+        rival = chosen(candidates(windows, gamma))
+    if own > rival.misfit + FITTED.psf_contradicted:
         remedy = "Check the PSF, or have" if given else "If it is another picture's, have"
         yield (
-            f"The picture does not show the blur that was undone, and {name} fits it better. "
+            f"The picture does not show the blur that was undone, and {rival.name} fits it better. "
             f"{remedy} the blur found from this picture."
         )
     elif sharper := list(_sharper_quarters(psf, windows, gamma)):

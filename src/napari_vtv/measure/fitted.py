@@ -46,7 +46,7 @@ class Fitted:
     caution_clumps: float = 1.0
     #: A model has to beat the linear filter by these shares of the variance, times the tails. The
     #: second is for correlated noise, and is multiplied by the square of `Noise.contrast`.
-    optimism: float = 0.003
+    optimism: float = 0.006
     optimism_clumps: float = 0.12
     #: The referee overrules Stein's estimate only for this share of the noise's variance.
     referee_margin: float = 0.02

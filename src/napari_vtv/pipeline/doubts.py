@@ -42,17 +42,6 @@ def of_channel(c: int, change: changes.Change, noise: Noise) -> Iterator[str]:
         )
 
 
-def of_defects(before: NDArray[Any], result: NDArray[Any], removed: NDArray[Any]) -> Iterator[str]:
-    """The three are samples, and `before` is NaN where a pixel is taken for a defect."""
-    taken = np.nansum(removed[np.isnan(before)], dtype=float) / removed.size
-    signal = result.mean(dtype=float) - np.percentile(thinned(result), 0.5)
-    if signal > 0 and taken > _MEAN * signal:
-        yield (
-            f"The pixels that were filled in held {taken / (signal + taken):.0%} of the light. If "
-            "they are real events, turn hot_pixels off."
-        )
-
-
 def of_lone_pixels(result: NDArray[Any], plan: Plan, noise: Noise) -> Iterator[str]:
     """`result` is a sample of it."""
     some = planes(result[:: -(-result.size // 2_000_000)])

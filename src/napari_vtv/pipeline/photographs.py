@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
+import numpy as np
+
 from .. import watch
 from ..blind import verdicts
 from ..blind.search import LEAST_SIDE, find_psf
@@ -17,6 +19,8 @@ from .request import Request
 _RINGING = 4.0
 #: This lam changes no value visibly.
 _UNTOUCHED = 1e5
+#: Below this share of the range, noise is as likely a sharp picture's own grain.
+_FAINT = 0.01
 
 
 def with_camera(
@@ -57,7 +61,7 @@ def _sharp(
     solver = "auto" if request.solver == "admm-fourier" else request.solver
     request = replace(request, gamma=1.0, clipped_at=None, solver=solver)
     noise = survey.noise(survey.data_range(), blurred=False)
-    if request.lam == "auto" and (noise.correlated or noise.textured):
+    if request.lam == "auto" and (noise.correlated or noise.textured or noise.sigma < _FAINT):
         return replace(request, lam=_UNTOUCHED), ()
     return request, free
 
@@ -71,9 +75,10 @@ def findings(survey: Survey, plan: Plan) -> tuple[list[str], list[str]]:
     """Return what the report says of a photograph's blur, and the doubts about it."""
     instrument, found = plan.instrument, []
     if (psf := instrument.found_psf) is not None:
+        rows, columns = np.ptp(psf.nonzero(), axis=1) + 1
         outcome = "left as it is" if untouched(plan) else "only denoised"
         found.append(
-            f"The blur was found from the picture, and spans {psf.shape[1]}×{psf.shape[0]} pixels."
+            f"The blur was found from the picture, and spans {columns}×{rows} pixels."
             if instrument.blurs
             else f"No blur was found, so the picture is {outcome}. If it is blurred, try a region "
             "with clear edges, or give the blur."

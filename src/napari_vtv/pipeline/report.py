@@ -47,8 +47,6 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
         before, periods = measured(survey, plan).sample, plan.rules.mosaic
         after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
         removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
-        if marked["hot_pixels"]:
-            doubted += doubts.of_defects(before, after, removed)
         removed = np.where(np.isnan(before), np.nan, removed)
         share = np.nanstd(removed) / (noise.sigma * noise.data_range + 1e-30)
         for c in range(plan.layout.channels):

@@ -36,6 +36,8 @@ _FACTOR, _MOST_RUNGS, _ITERATIONS = 2.5, 10, 12
 _TEST_LAM = 1000.0
 #: A PSF that was found is trusted in full up to this width in pixels.
 _UNIFORM = 25
+#: With more of the window clipped, the highlights would decide that test.
+_MOST_CLIPPED = 0.1
 #: Rounding to eight bits leaves about this much noise, as a share of the range.
 _QUIETEST = 4e-4
 #: Growing noise above this share of the range is a detector's, whose values are linear.
@@ -81,7 +83,8 @@ def is_one(survey: Survey, plan: Plan) -> bool:
 
 def lead_of_encoding(survey: Survey, plan: Plan) -> float:
     """Return by how much a camera's usual gamma lowers the logarithm of the window's energy."""
-    trial = _Trial(survey, plan)
+    if (trial := _Trial(survey, plan)).clipped > _MOST_CLIPPED:
+        return 0.0
 
     def energy(gamma: float) -> float:
         with Solve(trial.plan.but(gamma=gamma), trial.data) as solve:
@@ -158,6 +161,7 @@ class _Trial:
         self.plan = plan.but(**model, **run, border="wrap", device=Device("cpu"))
         # Either gamma may be tried, so black stays at zero.
         self.data = Scaling(self.plan.but(gamma=USUAL_GAMMA), values).forward(values)
+        self.clipped = 1 - float(window.sound.mean())
         self._sound = window.sound if window.sound.any() else ~window.sound
 
     def rung(self, solve: Solve, lam: float) -> Rung:
