@@ -40,6 +40,9 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
         "stripes",
         "line_shift",
         "mosaic",
+        "found_psf",
+        "psf_region",
+        "clipped_at",
     }
 
 

@@ -148,7 +148,13 @@ def test_controls_and_solvers_follow_the_model(bench):
 def test_a_recipe_goes_to_a_file_and_back_and_to_the_clipboard(bench, tmp_path):
     bench.viewer.add_image(bench.photo)
     widget = bench.open(
-        task="deblur", regularizer="tgv3", norm="frobenius", alpha2=0.2, lam=30.0, max_iter="12"
+        task="deblur",
+        blur="gaussian",
+        regularizer="tgv3",
+        norm="frobenius",
+        alpha2=0.2,
+        lam=30.0,
+        max_iter="12",
     )
     (layer,) = bench.finish(widget)
     recipe, image = layer.metadata["vtv"]["recipe"], layer.data

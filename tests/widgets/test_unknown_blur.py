@@ -19,9 +19,9 @@ def test_deblur_finds_the_blur_and_shows_it_as_it_forms(bench):
     assert psnr(layer.data, truth, 4) > psnr(image, truth, 4) + 3
     found = bench.viewer.layers[-1]
     assert found.name == "Blur found"
-    assert seen.count(found.name) > 5
+    assert seen.count(found.name) >= 2
     np.testing.assert_allclose(found.data, layer.metadata["vtv"]["recipe"]["found_psf"])
-    assert np.all(np.abs(found.extent.world[0] - (50, 70)) < 10)
+    assert np.all(np.abs(found.extent.world[[0, 1], [0, 1]] - (50, 70 + 2 * 192)) < 10)
 
     widget.copy_python.native.click()
     exec(QApplication.clipboard().text(), names := {"image": image})

@@ -78,7 +78,6 @@ def find_psf(windows: Windows, gamma: float) -> Psf:
         psf = _remembered[key] = _trimmed(chosen(candidates(windows, gamma)).psf)
         if len(_remembered) > 8:
             _remembered.popitem(last=False)
-    watch.psf_so_far(psf)
     return psf.copy()
 
 

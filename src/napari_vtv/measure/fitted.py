@@ -46,7 +46,7 @@ class Fitted:
     caution_clumps: float = 1.0
     #: A model has to beat the linear filter by these shares of the variance, times the tails. The
     #: second is for correlated noise, and is multiplied by the square of `Noise.contrast`.
-    optimism: float = 0.006
+    optimism: float = 0.003
     optimism_clumps: float = 0.12
     #: The referee overrules Stein's estimate only for this share of the noise's variance.
     referee_margin: float = 0.02
@@ -70,6 +70,8 @@ class Fitted:
     #: The least `lead_of_encoding` for a camera's gamma: in a JPEG, in other eight-bit values, and
     #: in any others.
     gamma_leads: tuple[float, ...] = (-0.21, -0.09, 0.0)
+    #: A lead that is larger by this makes a camera's gamma e times as likely.
+    gamma_scale: float = 0.04
     #: A PSF with no formula has to lower the misfit by this much more than one that has.
     psf_free: float = 0.35
     #: Deblurring a sharp picture ruins it, and a narrow PSF fits one best by chance. So a blur has

@@ -100,6 +100,9 @@ def prepared(psf: Psf, zooms: Sequence[float], shape: Sequence[int] | None = Non
 def faults(psf: Psf) -> list[str]:
     """Return signs that a PSF has not been prepared, as phrases that follow "psf"."""
     light, background, *_ = separated(psf)
+    boxes = ndimage.find_objects((psf != 0).astype(np.int8))
+    if boxes and np.mean(psf[boxes[0]] == 0) > 0.2:  # as a shake's trace, it has no background
+        light, background = np.maximum(psf, 0), 0.0
     found: list[str] = []
     if not light.any():
         return found

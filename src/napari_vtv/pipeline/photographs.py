@@ -43,9 +43,9 @@ def with_camera(
     if tested and request.instrument.blurs:
         watch.say("Testing the encoding…")
         plain = replace(request, **photograph.MODEL, solver="auto", lam=1.0)
-        if (gamma := photograph.tested_gamma(survey, draft(plain), guess)) != guess.gamma:
-            request = replace(request, gamma=gamma)
-            request = _with_found_psf(survey, request) if blind else request
+        request = replace(request, gamma=photograph.tested_gamma(survey, draft(plain), guess))
+        if blind and _gamma_for_search(request) != guess.gamma:
+            request = _with_found_psf(survey, request)
     if not request.instrument.blurs:
         return _sharp(survey, request, free)
     if request.instrument.encodes:
@@ -104,4 +104,9 @@ def _with_found_psf(survey: Survey, request: Request) -> Request:
             f"The blur cannot be found from {windows.shape[0]}×{windows.shape[1]} pixels. It takes "
             f"at least {LEAST_SIDE} each way, so choose a larger region, or give the PSF."
         )
-    return replace(request, found_psf=find_psf(windows, request.instrument.gamma))
+    return replace(request, found_psf=find_psf(windows, _gamma_for_search(request)))
+
+
+def _gamma_for_search(request: Request) -> float:
+    """The nearer of two values, so that a slightly different gamma needs no new search."""
+    return min(1.0, photograph.USUAL_GAMMA, key=lambda each: abs(each - request.instrument.gamma))

@@ -53,7 +53,7 @@ class Facts:
 
         Most of the gain then comes from their principal components, in the low-rank stage.
         """
-        return self.channels > 4
+        return self.channels > 8
 
     @property
     def unlike(self) -> bool:

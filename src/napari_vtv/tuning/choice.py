@@ -68,7 +68,8 @@ def choose_model(
     if staged:
         plan = draft(model | {"low_rank": 1.0} if "low_rank" in free else model)
         stage, gain = low_rank.after_model(trials, plan, free)
-        model, lead = model | stage, lead - gain
+        # The stage keeps outliers too, so under long tails most of its gain is not real.
+        model, lead = model | stage, lead - gain / (1 + noise.tails**2)
     chosen = safe.options if lead > 0 else model
     contradicted = trials.raised > _CONTRADICTED and "lam" in free
     return chosen, (_UNDERESTIMATED.format(trials.raised**0.5),) * contradicted

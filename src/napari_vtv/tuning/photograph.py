@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..backends.devices import Device
 from ..engine.plan import Plan
@@ -36,6 +37,8 @@ _FACTOR, _MOST_RUNGS, _ITERATIONS = 2.5, 10, 12
 _TEST_LAM = 1000.0
 #: A PSF that was found is trusted in full up to this width in pixels.
 _UNIFORM = 25
+#: From this chance on, the test is taken to be sure.
+_SURE = 0.8
 #: With more of the window clipped, the highlights would decide that test.
 _MOST_CLIPPED = 0.1
 #: Rounding to eight bits leaves about this much noise, as a share of the range.
@@ -94,7 +97,10 @@ def lead_of_encoding(survey: Survey, plan: Plan) -> float:
 
 
 def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
-    return USUAL_GAMMA if lead_of_encoding(survey, plan) > guess.least_lead else 1.0
+    """Where the test is unsure, return a value in between, which does less harm than a wrong one."""
+    chance = special.expit((lead_of_encoding(survey, plan) - guess.least_lead) / FITTED.gamma_scale)
+    chance = round(chance) if abs(chance - 0.5) > _SURE - 0.5 else chance
+    return round(1 + (USUAL_GAMMA - 1) * float(chance), 1)
 
 
 class Rung(NamedTuple):

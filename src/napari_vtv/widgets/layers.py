@@ -198,13 +198,14 @@ def add_psf(viewer: Any, selection: Selection, psf: NDArray[Any]) -> None:
 
 
 def show_found_psf(viewer: Any, selection: Selection, psf: NDArray[Any]) -> Any:
-    """Show a PSF enlarged in the image's corner. The layer's own scale stays the image's."""
+    """Show a PSF enlarged at the image's upper right. The layer's own scale stays the image's."""
     source, spatial = selection.layers[0], list(selection.spatial)
     zoom = _INSET * min(selection.shape[k] for k in spatial) / max(*psf.shape, 15)
     matrix, corner = np.eye(3), source.data_to_world([part.start for part in selection.region])
     matrix[[0, 1], [0, 1]] = zoom
     scale = np.array(source.scale)[spatial]
     matrix[:2, 2] = np.array(corner)[spatial] + scale * (zoom - 1) / 2
+    matrix[1, 2] += scale[1] * (selection.shape[spatial[1]] - zoom * psf.shape[1])
     layer = next((x for x in viewer.layers if x.metadata.get("vtv_aid") == "found"), None)
     if layer is None:
         with keeping_view(viewer):

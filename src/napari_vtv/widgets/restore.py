@@ -70,6 +70,7 @@ class Restore(Panel):
             viewer, self._follow, self._picker.image, self._on_edit, self._show_psf
         )
         self._picker.allows_time = lambda: not self._tasks.outline() & {"psf", "upscale"}
+        self._tasks.is_flat = lambda: self._context()[1] == 2
         self._strokes = Strokes(self._tasks.mask, self.native, self._on_stroke)
         self._form = Form(self._context, self._on_edit)
         self._exports = Exports(self, self._session)
@@ -419,7 +420,7 @@ class Restore(Panel):
         """As in Batch, a 3D PSF makes a stack a volume, and a 2D one takes it slice by slice."""
         with suppress(ValueError):  # Run will say what is wrong
             psf = self._tasks.stored_psf()
-            dimensions = 2 if self._tasks.blind else psf and psf.dimensions(self._context()[2])
+            dimensions = psf and psf.dimensions(self._context()[2])
             if (key := (dimensions, self._picked)) != self._psf_followed:
                 self._psf_followed = key
                 if dimensions and self.scope.value != "slice":

@@ -77,6 +77,8 @@ class TaskControls:
     ) -> None:
         """`image` is the menu of the image."""
         self._recipe_psf: Any = None
+        #: Whether the image is restored plane by plane, as finding its blur needs.
+        self.is_flat: Callable[[], bool] = lambda: True
         self.task = menu("task", "Task", {name: task.label for name, task in TASKS.items()})
         self.upscale = widgets.SpinBox(name="upscale", label="Enlarge by", value=3, min=1, max=16)
         self.blur = menu("blur", "", self._blur_choices, "The point spread function (PSF)")
@@ -270,9 +272,9 @@ class TaskControls:
     def _offer_layers(self, task: str) -> None:
         named = self._psf_layers()
         painted = [layer for layer in self.mask.choices if isinstance(layer, Labels | Shapes)]
-        self.blur.value = (
-            "layer" if named and task in _SHARPENING else _USUAL_BLUR.get(task, "none")
-        )
+        usual = _USUAL_BLUR.get(task, "none")
+        usual = "gaussian" if usual == "auto" and not self.is_flat() else usual
+        self.blur.value = "layer" if named and task in _SHARPENING else usual
         self.mask.value = painted[-1] if painted and task == "inpaint" else None
         if named:
             self.psf.value = named[-1]
@@ -284,7 +286,8 @@ class TaskControls:
         if kind == "auto":
             if len(selection.spatial) != 2 or self.enlargement():
                 raise ValueError(
-                    "The blur can be found only to deblur a plane. Choose it under Blur."
+                    "The blur can be found only to deblur planes. Restore a stack slice by slice, "
+                    "or choose the blur under Blur."
                 )
             return "auto"
         if kind == "recipe":

@@ -19,7 +19,7 @@ from .jobs import Job
 from .layers import Display
 from .orders import Order, Update
 
-_UPDATE_SECONDS = 0.2
+_UPDATE_SECONDS, _PSF_SECONDS = 0.2, 0.7
 _GLIMPSE_VALUES = 4_000_000
 
 
@@ -52,13 +52,27 @@ def restore(
     survey = Survey(work.source)
     if order.automatic:
         _glimpse(job, work, survey, display, post)
-    with watch.watching(on_psf=partial(job.post, on_psf)):
+    with watch.watching(on_psf=_now_and_then(partial(job.post, on_psf))):
         plan = work.plan(survey)
+    if plan.instrument.found_psf is not None:
+        job.post(on_psf, plan.instrument.found_psf)
     if order.automatic:
         job.post(on_chosen, *chosen(survey, plan))
     del survey
     watch.say("Solving…")
     stream(job, work.run(plan), display, post, reports=True)
+
+
+def _now_and_then(show: Callable[[Any], None]) -> Callable[[Any], None]:
+    due = 0.0
+
+    def shown(value: Any) -> None:
+        nonlocal due
+        if time.perf_counter() > due:
+            due = time.perf_counter() + _PSF_SECONDS
+            show(value)
+
+    return shown
 
 
 def stream(
