@@ -202,6 +202,12 @@ def test_a_scene_that_many_bands_share_is_not_taken_for_their_noise():
     assert np.mean(found.sigma) == pytest.approx(0.05, rel=0.2)
 
 
+def test_a_few_grey_levels_on_a_blank_ground_are_not_passed_as_clean_in_silence():
+    light = np.maximum(blobs((144, 144), RNG(0)) - 0.45, 0)
+    result = automatic(np.rint(8 * RNG(1).poisson(30 * light) / 30))
+    assert "Almost no noise" not in result.report or "Doubt" in result.report
+
+
 def test_settings_from_a_quieter_image_of_the_same_range_are_doubted():
     settings = vtv.suggest(RNG(0).normal(LIGHT, 0.01), low_rank=0)
     assert "leave most of the noise" in vtv.restore(RNG(1).normal(LIGHT, 0.08), **settings).report

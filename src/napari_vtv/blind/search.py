@@ -62,7 +62,7 @@ def chosen(found: Iterable[Candidate]) -> Candidate:
     """The first has to be no blur."""
     sharp, *blurs = found
     best = min(blurs, key=lambda each: each.misfit + FITTED.psf_free * (each.name == SHAKE))
-    margin = np.dot(FITTED.psf_margin, [1, np.linalg.norm(best.psf)])
+    margin = FITTED.psf_margin[0] + FITTED.psf_margin[1] * np.linalg.norm(best.psf)
     return best if best.misfit < sharp.misfit - margin else sharp
 
 

@@ -22,7 +22,7 @@ from .spectrum import TINY, Spectrum
 
 #: Fewer blocks than this tell no spectrum.
 _FOR_A_SPECTRUM = 100
-_LEAST_IN_DEPTH = 0.12
+_LEAST_IN_DEPTH, _RAGGED = 0.12, 0.025
 #: Processed noise is in doubt if the flat blocks differ by this logarithm of power, and it is over
 #: this share of the range.
 _UNEVEN, _COSTLY = 0.35, 0.018
@@ -51,7 +51,7 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
         Noise, origin, data_range, clipped=clipped, impulses=specks[0], impulsive=specks[1]
     )
     if _is_drawing(sample, images, constant):
-        return found(*_roughly(images))
+        return found(*_roughly(images), textured=_is_ragged(images))
     spectra = Spectra(blocks)
     flattest = Flattest(spectra)
     plenty = not blurred and len(blocks.values) >= _FOR_A_SPECTRUM
@@ -98,6 +98,14 @@ def _is_drawing(sample: NDArray[Any], images: NDArray[Any], constant: NDArray[An
     some = thinned(images)
     repeats = np.unique(some[np.abs(some - np.median(constant)) > 0.2], return_counts=True)[1]
     return bool(repeats.max(initial=0) >= 0.25 * repeats.sum()) and not has_noisy_rest(sample)
+
+
+def _is_ragged(images: NDArray[Any]) -> bool:
+    """Whether many pixels stand above or below all four neighbours, as on no drawing's edge."""
+    inner, sides = images[..., 1:-1, 1:-1], (np.s_[:-2], np.s_[2:])
+    beside = [images[..., k, 1:-1] for k in sides] + [images[..., 1:-1, k] for k in sides]
+    signs = np.array([np.sign(np.nan_to_num(inner - other)) for other in beside], np.int8)
+    return bool(np.sum(np.abs(signs.sum(axis=0)) == 4) > _RAGGED * signs.any(axis=0).sum())
 
 
 def _depth_correlation(sample: NDArray[Any]) -> float:

@@ -71,7 +71,7 @@ class Fitted:
     #: in any others.
     gamma_leads: tuple[float, ...] = (-0.21, -0.09, 0.0)
     #: A lead that is larger by this makes a camera's gamma e times as likely.
-    gamma_scale: float = 0.04
+    gamma_scale: float = 0.05
     #: A PSF with no formula has to lower the misfit by this much more than one that has.
     psf_free: float = 0.35
     #: Deblurring a sharp picture ruins it, and a narrow PSF fits one best by chance. So a blur has

@@ -129,7 +129,7 @@ class Noise:
             if self.processed_by
             else "the scene's. If it is noise, lower λ."
         )
-        doubt = f"Even the flattest parts have a fine texture, which was taken for {taken}"
+        doubt = f"The image has a fine texture, which was taken for {taken}"
         return [doubt] * self.textured
 
     def describe(self) -> str:

@@ -97,7 +97,7 @@ def lead_of_encoding(survey: Survey, plan: Plan) -> float:
 
 
 def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
-    """Where the test is unsure, return a value in between, which does less harm than a wrong one."""
+    """Where the test is unsure, return a value in between, which harms less than a wrong one."""
     chance = special.expit((lead_of_encoding(survey, plan) - guess.least_lead) / FITTED.gamma_scale)
     chance = round(chance) if abs(chance - 0.5) > _SURE - 0.5 else chance
     return round(1 + (USUAL_GAMMA - 1) * float(chance), 1)
