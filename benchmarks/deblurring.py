@@ -85,12 +85,13 @@ def fit_ladder(ladders, gains):
 
 
 def fit_gamma(linear, leads):
-    """The odds that values are encoded are taken as 9 for a JPEG, 3 for eight bits, else 1/9."""
+    """The odds that values are encoded are taken as 3 for eight bits, and else as 1/9."""
+    linear, leads = linear[~np.isnan(leads)], leads[~np.isnan(leads)]
     limits = np.arange(-0.3, 0.3, 0.01)
     missed = np.array([(np.mean(leads[linear] > k), np.mean(leads[~linear] <= k)) for k in limits])
     scale = (leads[linear].var() + leads[~linear].var()) / 2
     print(f"gamma_scale = {scale / (leads[~linear].mean() - leads[linear].mean()):.2f}")
-    for odds in (9, 3, 1 / 9):
+    for odds in (3, 1 / 9):
         best = np.argmin(missed @ [1, odds])
         shares = missed[best].round(2).tolist()
         print(f"gamma_leads: {limits[best]:.2f}  (missed, linear and encoded: {shares})")

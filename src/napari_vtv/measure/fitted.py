@@ -67,11 +67,10 @@ class Fitted:
 
     #: The logarithm of lam is the first, plus the others times the ladder's signs.
     ladder: tuple[float, ...] = (2.28, -2.08, 1.13, -1.31, -1.16, -0.89, -4.49)
-    #: The least `lead_of_encoding` for a camera's gamma: in a JPEG, in other eight-bit values, and
-    #: in any others.
-    gamma_leads: tuple[float, ...] = (-0.21, -0.09, 0.0)
+    #: The least `lead_of_encoding` for a camera's gamma: in eight-bit values, and in others.
+    gamma_leads: tuple[float, float] = (-0.13, -0.02)
     #: A lead that is larger by this makes a camera's gamma e times as likely.
-    gamma_scale: float = 0.05
+    gamma_scale: float = 0.03
     #: A PSF with no formula has to lower the misfit by this much more than one that has.
     psf_free: float = 0.35
     #: Deblurring a sharp picture ruins it, and a narrow PSF fits one best by chance. So a blur has

@@ -54,8 +54,6 @@ class Encoded(NamedTuple):
     possible: bool = False
     gamma: float = 1.0
     clipped_at: float | None = None
-    #: The `lead_of_encoding` above which they count as encoded.
-    least_lead: float = 0.0
 
 
 def encoding_of(survey: Survey) -> Encoded:
@@ -71,9 +69,9 @@ def encoding_of(survey: Survey) -> Encoded:
     if noise.impulsive or (noise.grows and noise.sigma > _PHOTONS and not compressed):
         return Encoded()
     if not eight_bits:
-        return Encoded(True, 1.0, defects.saturation_level(sample), FITTED.gamma_leads[2])
+        return Encoded(True, 1.0, defects.saturation_level(sample))
     white = 255.0 if survey.source.dtype == np.uint8 else float(f"{255 * step:.3g}")
-    return Encoded(True, USUAL_GAMMA, white, FITTED.gamma_leads[0 if compressed else 1])
+    return Encoded(True, USUAL_GAMMA, white)
 
 
 def is_one(survey: Survey, plan: Plan) -> bool:
@@ -85,31 +83,35 @@ def is_one(survey: Survey, plan: Plan) -> bool:
 
 
 def lead_of_encoding(survey: Survey, plan: Plan) -> float:
-    """Return by how much a camera's usual gamma lowers the logarithm of the window's energy."""
+    """Return the logarithm of how much rougher the window comes out if it is taken as linear.
+
+    The wrong encoding makes edges ring. The result is NaN if highlights would decide.
+    """
     if (trial := _Trial(survey, plan)).clipped > _MOST_CLIPPED:
-        return 0.0
+        return math.nan
 
-    def energy(gamma: float) -> float:
+    def roughness(gamma: float) -> float:
         with Solve(trial.plan.but(gamma=gamma), trial.data) as solve:
-            return [trial.rung(solve, _TEST_LAM) for _ in range(2)][-1].energy
+            return [trial.rung(solve, _TEST_LAM) for _ in range(2)][-1].roughness
 
-    return math.log(energy(1.0) / energy(USUAL_GAMMA))
+    return math.log(roughness(1.0) / roughness(USUAL_GAMMA))
 
 
 def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
     """Where the test is unsure, return a value in between, which harms less than a wrong one."""
-    chance = special.expit((lead_of_encoding(survey, plan) - guess.least_lead) / FITTED.gamma_scale)
+    if math.isnan(lead := lead_of_encoding(survey, plan)):
+        return guess.gamma
+    chance = special.expit((lead - FITTED.gamma_leads[guess.gamma == 1]) / FITTED.gamma_scale)
     chance = round(chance) if abs(chance - 0.5) > _SURE - 0.5 else chance
     return round(1 + (USUAL_GAMMA - 1) * float(chance), 1)
 
 
 class Rung(NamedTuple):
-    """For each pixel: the channels' mean residual as a root mean square, R, and the energy."""
+    """For each pixel: the channels' mean residual as a root mean square, and R."""
 
     lam: float
     misfit: float
     roughness: float
-    energy: float
 
 
 def signs(survey: Survey, plan: Plan) -> Iterator[tuple[float, list[float]]]:
@@ -174,8 +176,7 @@ class _Trial:
         last = solve.finish(self.plan.but(lam=lam).problem(self.data)).history[-1]
         residual = np.nan_to_num(self.data - solve.predicted())
         grey = residual[0].mean(axis=0)[self._sound]
-        energy = lam / 2 * np.sum(residual**2, dtype=float) + last.regularizer
-        found = math.sqrt(np.mean(grey**2)), last.regularizer / grey.size, energy / grey.size
+        found = math.sqrt(np.mean(grey**2)), last.regularizer
         return Rung(lam, *(max(each, 1e-9) for each in found))
 
     def wrong_size(self) -> float:
