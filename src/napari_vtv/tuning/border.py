@@ -16,8 +16,8 @@ from .risk import briefly
 #: A larger image is not worth testing: an open border adds little to it.
 _LARGEST = 2_000_000
 _ITERATIONS = 30
-#: An open border has more freedom, and fits a truly reflected rim up to this much better.
-_MISFIT = 1.05
+#: Reflecting a crop leaves at least 5% more misfit on its rim, and a true reflection mostly less.
+_MISFIT = 1.01
 
 
 def open_border(energy: Energy, instrument: Instrument, solver: str) -> str:
