@@ -49,11 +49,11 @@ class Facts:
 
     @property
     def spectral(self) -> bool:
-        """Whether the channels are so many that they mix fewer substances.
+        """Whether there are many channels, which mix fewer substances.
 
         Most of the gain then comes from their principal components, in the low-rank stage.
         """
-        return self.channels > 8
+        return self.channels > 8 and self.likeness > 0.08
 
     @property
     def unlike(self) -> bool:
