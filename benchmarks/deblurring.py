@@ -31,21 +31,24 @@ LAMS = 70 * 3.0 ** np.arange(5)
 scenes = cache(cameras.scenes)
 
 
-def untuned(image, psf):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return vtv.restore(image, **{"psf": psf} | vtv.suggest(image, psf=psf))
+def judged(folder, blind, number):
+    """Return the gain with nothing tuned, and whether it is doubted."""
+    warnings.simplefilter("ignore")
+    shot = cameras.shoot(scenes(folder, True), number, 7, cameras.KINDS[: 6 if blind else 4])
+    psf = "auto" if blind else shot.given
+    result = vtv.restore(shot.image, psf=psf, **vtv.suggest(shot.image, psf=psf))
+    return shot.gain(result.image), "Doubt" in result.report
 
 
 @benchmark
 def deblurring(folder):
     """On the photographs that are held out, with other draws than the constants had."""
-    rows, pictures = [], scenes(folder, True)
-    for name, kinds in (("given", cameras.KINDS[:4]), ("found", cameras.KINDS)):
-        shots = [cameras.shoot(pictures, number, 7, kinds) for number in range(36)]
-        results = [untuned(shot.image, shot.given if name == "given" else "auto") for shot in shots]
-        gains = np.array([s.gain(r.image) for s, r in zip(shots, results, strict=True)])
-        worse, doubted = gains < -0.5, np.array(["Doubt" in each.report for each in results])
+    rows = []
+    for name in ("given", "found"):
+        with Pool() as pool:
+            found = pool.map(partial(judged, folder, name == "found"), range(30), 1)
+        gains, doubted = map(np.array, zip(*found, strict=True))
+        worse = gains < -0.5
         counts = worse.sum(), (worse & ~doubted).sum(), (doubted & ~worse).sum()
         rows.append([name, len(gains), f"{gains.mean():+.2f}", f"{gains.min():+.1f}", *counts])
     headings = "pictures", "mean gain", "least", "worse by 0.5", "of those, silent", "other doubts"

@@ -1,6 +1,7 @@
 """Deblurring pictures that a camera has clipped, encoded and compressed."""
 
 import json
+import threading
 
 import dask.array as da
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 import napari_vtv as vtv
+from napari_vtv import watch
 from napari_vtv.cli import main
 from napari_vtv.io import recipes
 from napari_vtv.pipeline import tiles
@@ -120,6 +122,13 @@ def test_the_recipe_repeats_the_run_however_the_psf_is_passed_again(shaken):
 def test_another_pictures_blur_is_doubted(shaken):
     other = shot(disc(4))[0]
     assert "does not show the blur" in vtv.restore(other, **shaken[2].recipe).report
+
+
+def test_stop_ends_the_reports_checks_and_not_the_report(shaken):
+    result, stop = vtv.restore(shaken[0], **shaken[2].recipe), threading.Event()
+    stop.set()
+    with watch.watching(stop=stop):
+        assert "stopped before the settings could be checked" in result.report
 
 
 def test_tiles_give_the_same_picture(shaken, monkeypatch):

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..tuning import linear
 from ..tuning.risk import measured, noise_for
 from . import doubts, photographs
 
+_UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
     "padding": "Padding or a constant bar, which stays as it is",
     "hot_pixels": "Hot or dead pixels, which are filled in",
@@ -36,8 +38,10 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
         survey = Survey(source)
         noise = noise_for(survey, plan)
         doubted = [*plan.doubts, *noise.doubts()]
+    blur: list[str] = []
+    with _unless_stopped(doubted):
         blur, against = photographs.findings(survey, plan)
-    doubted += against
+        doubted += against
     lines = [
         "Found: " + " ".join([*_found(source, plan, marked, noise), *blur]),
         "Done: " + " ".join(_done(plan, result, source.lazy)),
@@ -56,11 +60,21 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
         doubted += doubts.of_lone_pixels(after, plan, noise)
         if not plan.corrections.stripes:
             doubted += doubts.of_residual(removed, plan, noise)
-    with watch.watching(on_activity=None):
+    with _unless_stopped(doubted):
         doubted += doubts.of_settings(survey, plan, noise, share)
     if photographs.untouched(plan):
         doubted = []
     return "\n".join(lines + [f"Doubt: {doubt}" for doubt in doubted])
+
+
+@contextmanager
+def _unless_stopped(doubted: list[str]) -> Iterator[None]:
+    """For checks that run trials. Stop ends those, and must not take the result with them."""
+    try:
+        with watch.watching(on_activity=None, on_psf=None):
+            yield
+    except watch.Cancelled:
+        doubted += [_UNCHECKED] * (_UNCHECKED not in doubted)
 
 
 def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> Iterator[str]:
