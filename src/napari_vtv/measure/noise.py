@@ -75,6 +75,11 @@ class Noise:
         return float(np.clip(np.mean(each), 0, 2))
 
     @property
+    def ordinary(self) -> bool:
+        """Whether it is white, and about Gaussian where it is strongest."""
+        return self.tails < 0.3 and not self.correlated
+
+    @property
     def contrast(self) -> float:
         """The standard deviation in the brighter parts, over their level above the darkest."""
         each = [

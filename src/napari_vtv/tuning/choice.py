@@ -18,7 +18,7 @@ from ..solvers.start import filled
 from . import linear, low_rank, spots, strength
 from .camera import is_bright
 from .candidates import CANDIDATES, Facts, Options
-from .referee import Referee, in_doubt
+from .referee import Referee
 from .risk import Trials, measured
 from .strength import Scored
 
@@ -86,7 +86,7 @@ def _tried(
     best = safe = Scored({}, np.inf)
     seen, variance = [], trials.noise.sigma**2
     # Even, white noise is where the stage nearly always wins, and it needs no polished pilot.
-    early = staged and facts.open and not (facts.grows or in_doubt(trials))
+    early = staged and facts.open and not facts.grows and trials.noise.ordinary
     early &= {"lam", "low_rank"} <= set(free)
     for candidate in CANDIDATES:
         if not candidate.applies(facts):

@@ -88,17 +88,12 @@ class Referee:
                 yield options | {"lam": lam}, (last := error), squares
 
 
-def in_doubt(trials: Trials) -> bool:
-    """False if the blind spot has confirmed white, Gaussian noise, for which Stein's is exact."""
-    return trials.noise.tails >= 0.3 or trials.noise.correlated or trials.raised >= 1.05
-
-
 def _vote(trials: Trials) -> float:
     spot = trials.blind_spot
     if spot is None or not spot.least or spot.most > _UNPREDICTABLE * trials.raised:
         return 0.0
-    if not in_doubt(trials):
-        return 0.0
+    if trials.noise.ordinary and trials.raised < 1.05:
+        return 0.0  # the blind spot has confirmed noise for which Stein's estimate is exact
     vote = 1 / (1 + (spot.noise_gain / FITTED.referee_trust) ** 2)
     return vote if vote >= _LEAST_VOTE else 0.0
 
