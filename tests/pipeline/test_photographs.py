@@ -178,6 +178,7 @@ def test_the_command_finds_each_files_own_blur(tmp_path):
         ((64, 64), {"psf": "auto", "psf_region": (9, 9, 3, 20)}, "top, left"),
         ((64, 64), {"psf": disc(2), "gamma": 0.45}, "from 1 to 4"),
         ((64, 64), {"psf": disc(2), "gamma": 2.2, "data_term": "poisson"}, "photon"),
+        ((64, 64), {"psf": "auto", "mask": np.indices((64, 64))[0] % 4 == 0}, "is missing"),
         ((64, 64), {"found_psf": [[0.0]]}, "found_psf"),
     ],
 )

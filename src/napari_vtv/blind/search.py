@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .. import watch
 from ..measure.blur_spectrum import BlurSpectrum
@@ -69,7 +70,14 @@ def chosen(found: Iterable[Candidate]) -> Candidate:
 def find_psf(windows: Windows, gamma: float) -> Psf:
     """Return the likeliest PSF, which is `NO_BLUR` for a sharp picture. Recent answers are kept."""
     widest = windows.best(_STEPS[-1] * _SPECTRUM)
-    if not (widest.sound.any() and np.ptp(widest.light(gamma)[widest.sound])):
+    if ndimage.minimum_filter(widest.sound, 7).sum() < LEAST_SIDE**2 // 4:
+        if np.isnan(widest.values).any():
+            raise ValueError(
+                "Too much of the picture is missing to find its blur. Choose a region that is "
+                "whole, or give the PSF."
+            )
+        return NO_BLUR.copy()  # it is white nearly everywhere
+    if not np.ptp(widest.light(gamma)[widest.sound]):
         return NO_BLUR.copy()
     facts = repr((widest.values.shape, windows.box, gamma, FITTED)).encode()
     key = hashlib.sha256(facts + widest.values.tobytes() + widest.sound.tobytes()).digest()
