@@ -31,6 +31,7 @@ _NEEDS = {
 }
 
 CASES = {
+    "encoded": {"psf": PSF, "solver": "admm-fourier", "gamma": 2.2, "clipped_at": 0.9},
     **{name: {"norm": name} for name in NORMS},
     **{f"{name}-q": {"norm": name, "q": 0.75} for name, n in NORMS.items() if n.allows_small_q},
     **{name: {"regularizer": name, "norm": "frobenius"} for name in REGULARIZERS if name != "tv"},
