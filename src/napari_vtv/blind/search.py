@@ -90,9 +90,14 @@ def find_psf(windows: Windows, gamma: float) -> Psf:
 
 
 def candidates(windows: Windows, gamma: float) -> Iterator[Candidate]:
-    """Yield the simple blurs, and the best of the shakes before and after it is polished."""
+    """Yield the simple blurs, and then the shakes."""
     referee = Referee(windows, gamma)
     yield from referee.simple()
+    yield from best_shakes(referee, windows, gamma)
+
+
+def best_shakes(referee: Referee, windows: Windows, gamma: float) -> Iterator[Candidate]:
+    """Yield the best shake of all sizes, before and after it is polished."""
     shakes = []
     for side, weight in _STARTS:
         if _ROOM * side + _RIM <= min(windows.shape):

@@ -7,7 +7,7 @@ from ..measure.blur_spectrum import BlurSpectrum
 from ..measure.fitted import FITTED
 from ..measure.windows import Windows
 from ..operators.psfs import Psf
-from .search import LEAST_SIDE, NO_BLUR, Referee, candidates, chosen
+from .search import LEAST_SIDE, NO_BLUR, Referee, best_shakes, chosen
 
 _QUARTERS = "upper left", "upper right", "lower left", "lower right"
 #: A quarter is judged on a window within these sides, if the PSF fits into it so many times.
@@ -21,9 +21,10 @@ def against(psf: Psf, windows: Windows, gamma: float, given: bool) -> Iterator[s
     if min(windows.shape) < 2 * LEAST_SIDE:
         return
     referee = Referee(windows, gamma)
-    own, rival = referee.misfit(psf), chosen(referee.simple())
+    simple = list(referee.simple())
+    own, rival = referee.misfit(psf), chosen(simple)
     if rival.misfit + _SUSPECT < own <= rival.misfit + FITTED.psf_contradicted:
-        rival = chosen(candidates(windows, gamma))
+        rival = chosen([*simple, *best_shakes(referee, windows, gamma)])
     if own > rival.misfit + FITTED.psf_contradicted:
         remedy = "Check the PSF, or have" if given else "If it is another picture's, have"
         yield (

@@ -107,7 +107,7 @@ def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
 
 
 class Rung(NamedTuple):
-    """For each pixel: the channels' mean residual as a root mean square, and R."""
+    """At one lam: the root mean square of the channels' mean residual, and the regularizer."""
 
     lam: float
     misfit: float

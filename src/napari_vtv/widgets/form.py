@@ -199,10 +199,11 @@ class Form:
     def fill(self, settings: Mapping[str, Any], for_this_image: bool = False) -> None:
         """Set every control, to its default where `settings` is silent."""
         recipe = Request.of(settings).as_json()
-        linear = settings.get("psf") is not None and not isinstance(settings["psf"], str)
-        recipe["gamma"] = {"auto": None, None: 1 if linear else None}.get(
-            gamma := recipe["gamma"], gamma
-        )
+        given = settings.get("psf") is not None and not isinstance(settings["psf"], str)
+        if recipe["gamma"] == "auto":
+            recipe["gamma"] = None  # an empty field has it tested
+        elif recipe["gamma"] is None and given:
+            recipe["gamma"] = 1  # as `restore` takes it
         self.corrections.fill(recipe, unpin=True)
         self._write(recipe, list(self.controls))
         filled = [
