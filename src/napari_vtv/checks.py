@@ -84,7 +84,9 @@ def finite_array(name: str, value: Any) -> NDArray[np.float64]:
 
 
 def plain(value: Any) -> Any:
-    """Return arrays and tuples as lists."""
+    """Return arrays and tuples as lists, also within a dict."""
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray):
         return value.tolist()
     return [plain(item) for item in value] if isinstance(value, tuple) else value

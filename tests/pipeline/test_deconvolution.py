@@ -14,7 +14,7 @@ from napari_vtv.cli import main
 from napari_vtv.pipeline import tiles
 
 VOXEL = (0.3, 0.13, 0.13)
-PSF = vtv.psf.microscope(1.3, 0.52, 1.515, VOXEL, planes=16)
+PSF = vtv.psf.microscope(1.3, 0.52, 1.515, VOXEL)
 NARROW = vtv.psf.gaussian(1.3, (1, 1, 1))
 GROUND = OFFSET + 2 * GAIN
 CONFOCAL = "--microscope confocal --na 1 --medium-index 1.3 --wavelength 520"
@@ -176,11 +176,13 @@ def imagej_file(path):
 
 
 @pytest.mark.parametrize("write", [ome_file, imagej_file])
-def test_the_command_line_takes_the_optics_from_the_file(write, tmp_path, plain):
+def test_the_command_line_takes_the_optics_from_the_file(write, tmp_path):
     write(tmp_path / "a.tif")
     words = ["restore", str(tmp_path / "a.tif"), "-o", str(tmp_path / "b.tif")]
     assert main([*words, "--microscope", "widefield"]) == 0
-    np.testing.assert_allclose(tifffile.imread(tmp_path / "b.tif"), plain.image, rtol=0.01)
+    psf = vtv.psf.microscope(1.3, 0.52, 1.515, VOXEL, planes=len(IMAGE))
+    expected = automatic(IMAGE, psf=psf, spacing=VOXEL).image
+    np.testing.assert_allclose(tifffile.imread(tmp_path / "b.tif"), expected, rtol=0.01)
 
 
 @pytest.mark.parametrize(

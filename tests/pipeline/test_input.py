@@ -111,7 +111,7 @@ def test_nan_and_infinity_are_filled_as_a_mask_would_be():
         (BYTES, {"psf": np.zeros((3, 3))}, "psf sums to zero"),
         (BYTES, {"psf": np.full((3, 3), np.nan)}, "psf must be finite"),
         (BYTES, {"psf": np.ones(3)}, "psf must have the image's 2 spatial axes"),
-        (BYTES, {"psf": np.ones((5, 5, 5))}, "psf must have"),
+        (BYTES, {"psf": np.ones((5, 5, 5, 5))}, "psf must have"),
         (BYTES, {"upscale": 2, "shifts": np.zeros((3, 2))}, "shifts must have a row"),
         (BYTES, {"upscale": 1.5}, "upscale must be a whole number"),
         (BYTES, {"norm": "l3"}, "norm must be one of.*'nuclear'"),

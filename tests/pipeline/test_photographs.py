@@ -172,7 +172,8 @@ def test_the_command_finds_each_files_own_blur(tmp_path):
     ("shape", "arguments", "message"),
     [
         ((20, 200), {"psf": "auto"}, "at least 48"),
-        ((8, 64, 64), {"psf": "auto"}, "batch_axes"),
+        ((8, 64, 64), {"found_psf": disc(2)}, "batch_axes"),
+        ((64,), {"psf": "auto"}, "a plane or a volume"),
         ((64, 64), {"psf": "auto", "upscale": 2}, "upscale"),
         ((64, 64), {"psf": "auto", "psf_region": (0, 0, 64, 99)}, "within the image"),
         ((64, 64), {"psf": "auto", "psf_region": (9, 9, 3, 20)}, "top, left"),

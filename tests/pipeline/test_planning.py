@@ -27,6 +27,8 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
     absent = {name for name, value in values.items() if value is None}
     assert absent <= {
         "xi",
+        "optics",
+        "optics_from",
         "noise_model",
         "noise_curve",
         "noise_spectrum",

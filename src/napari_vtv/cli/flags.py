@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ..operators.microscope import MODALITIES
 from ..pipeline.public import restore
 from ..pipeline.request import ARGUMENTS
 
@@ -13,7 +14,8 @@ VARIED = ("regularizer", "norm", "q", "alpha", "lam", "solver", "low_rank")
 _WORDS = {"none": None, "true": True, "on": True, "false": False, "off": False}
 _FROM_FILES = {
     "psf": "The blur to undo. Its background is taken off, it is centred, and it is resampled to "
-    "the image's voxel size. In place of a file, auto finds each image's blur from that image.",
+    "the image's voxel size. In place of a file, auto finds each image's blur from that image, "
+    "with the optics that its file states.",
     "mask": "The pixels to fill in: those that are not black in it, or those that its alpha marks.",
 }
 #: These need no value.
@@ -28,9 +30,12 @@ OPTICS = {
     "na": "the numerical aperture",
     "medium_index": "the refractive index of the immersion medium",
     "wavelength": "of the emitted light in nm: one, or one for each channel",
+    "excitation": "the wavelength of the exciting light in nm: one, or one for each channel",
     "sample_index": "the refractive index of the specimen",
     "depth": "how far it lies beyond the cover glass, in µm; negative if z runs towards the glass",
-    "pinhole": "a confocal's, in Airy units; closed by default",
+    "pinhole": "its diameter in Airy units",
+    "pinhole_pitch": "how many diameters apart a spinning disc's pinholes lie",
+    "sheet": "a light sheet's thickness at half its brightness, in µm",
 }
 
 
@@ -74,7 +79,7 @@ def _value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:
-        return json.loads(f"[{text}]" if "," in text and text[0] != "[" else text)
+        return json.loads(f"[{text}]" if "," in text and text[0] not in "[{" else text)
     except ValueError:
         try:
             return float(text)
@@ -85,14 +90,12 @@ def _value(text: str) -> Any:
 def _add_optics(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "a computed PSF",
-        "NA, medium and wavelengths are by default each file's own. So is the voxel size: if it "
-        "has none, give --spacing in µm.",
+        "Each value is by default the file's own, and so is the voxel size, which --spacing gives "
+        "in µm. --psf auto fits what is still unknown. --microscope alone fits nothing.",
     )
-    group.add_argument(
-        "--microscope", type=str.lower, choices=("widefield", "confocal"), help="in place of --psf"
-    )
+    group.add_argument("--microscope", type=str.lower, choices=MODALITIES, help="its kind")
     for name, text in OPTICS.items():
-        count = "+" if name == "wavelength" else None
+        count = "+" if name in ("wavelength", "excitation") else None
         group.add_argument(flag_of(name), type=float, nargs=count, metavar="VALUE", help=text)
 
 

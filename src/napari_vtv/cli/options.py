@@ -37,7 +37,7 @@ def check(given: dict[str, Any]) -> None:
     if isinstance(psf := given.get("psf"), StoredPsf):
         given = given | {"psf": psf.picture.colours}
     elif isinstance(psf, MicroscopePsf):
-        given = given | {"psf": [[1.0]]}
+        given = given | {"psf": "auto" if psf.fit else None, "optics": dict(psf.typed)}
     if isinstance(time := given.get("time_axis"), bool | str):  # each file has its own number
         given = given | {"time_axis": 0 if time else None}
     Request.of(given)

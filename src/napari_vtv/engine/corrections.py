@@ -35,15 +35,18 @@ def with_camera_for(plan: Plan, values: NDArray[Any], found: Screened) -> Plan:
     for offsets in found.stripes:
         values = values if offsets is None else values - offsets
     rows = np.array(np.broadcast_to(np.array(plan.instrument.noise_model), (values.shape[1], 3)))
+    sign = np.sign(camera.factors[0])
     for c, (zero, gain) in enumerate(zip(camera.zeros, camera.gains, strict=True)):
         known = values[:, c] if unmeasured is None else values[:, c][~unmeasured[:, c]]
+        above = sign * (thinned(known) - zero)
         # Read noise takes a thousandth of the values no more than 2.4 photons below the zero.
-        if (some := thinned(known)).size and (low := np.percentile(some, 0.1)) < zero - 3 * gain:
-            rows[c, 0] -= zero - low + gain
-            if np.percentile(some, 10) < zero - 3 * gain:
+        if above.size and (low := np.percentile(above, 0.1)) < -3 * gain:
+            rows[c, 0] -= sign * (gain - low)
+            if np.percentile(above, 10) < -3 * gain:
                 watch.warn(
-                    "The image is darker than noise_model allows, so its offset is taken to be "
-                    "lower. If the recipe is from another camera or setting, choose a new model."
+                    f"The image is {'darker' if sign > 0 else 'brighter'} than noise_model "
+                    "allows, so its offset is taken to differ. "
+                    "If the recipe is from another camera or setting, choose a new model."
                 )
     return plan.but(noise_model=rows.tolist())
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..operators.psfs import focal_plane
 
 MAX_CHANNELS = 512
 
@@ -123,13 +124,21 @@ class Layout:
         return self.arranged(array)
 
     def arranged_psfs(self, psf: NDArray[np.float64] | None) -> NDArray[np.float64]:
-        """Return one PSF, or one a channel, on the first axis and each summing to 1."""
+        """Return one PSF, or one a channel, on the first axis and each summing to 1.
+
+        For a plane, the PSF of a volume gives its focal plane.
+        """
         ndim, channels = len(self.spatial), self.channels
         psf = np.ones((1,) * ndim) if psf is None else psf
+        flat = ndim == 2 and min(psf.shape[-2:], default=0) > 4  # and no colours at the end
         if psf.ndim == ndim:
             psf = psf[None]
         elif psf.ndim == ndim + 1 and channels > 1 and psf.shape[self.channel_place] == channels:
             psf = np.moveaxis(psf, self.channel_place, 0)
+        elif flat and psf.ndim == 3 and (channels == 1 or len(psf) > max(channels, 4)):
+            psf = focal_plane(psf)[None]
+        elif flat and psf.ndim == 4 and len(psf) == channels:
+            psf = np.array([focal_plane(each) for each in psf])
         elif not (psf.ndim == ndim + 1 and len(psf) == channels > 1):
             each = f", or those and {channels} channels" if channels > 1 else ""
             raise ValueError(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.problem import Model
+from ..operators.blended import BlendedBlur
 from ..operators.blur import Blur
 from ..operators.identity import Identity
 from ..operators.protocol import Operator
@@ -14,6 +15,9 @@ from ..operators.wrapped import WrappedBlur
 from ..solvers import table
 from .layout import Layout
 from .settings import Energy, Instrument
+
+#: A share of the light in the brightest plane. A widefield PSF has about as much in every plane.
+_FAINT_HAZE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,6 +38,15 @@ class Outline:
         return sum(side > 1 for side in self.operator().support) == 3
 
     @cached_property
+    def compact(self) -> bool:
+        """Whether the blur is a volume's and has next to no haze, as a confocal's."""
+        if not self.deep:
+            return False
+        light = self.instrument.psfs(self.layout).sum(axis=(2, 3))
+        outer = np.percentile(light, 25, axis=1)
+        return bool((outer < _FAINT_HAZE * light.max(axis=1)).all())
+
+    @cached_property
     def model(self) -> Model:
         ndim, channels = len(self.layout.spatial), self.layout.channels
         return self.energy.model(ndim, channels, self.pointwise, self.has_missing)
@@ -46,6 +59,9 @@ class Outline:
         instrument, layout, shape = self.instrument, self.layout, shape or self.layout.spatial
         if self.pointwise:
             return Identity(shape)
+        if instrument.varies(layout):
+            psfs = instrument.psfs_by_depth(layout, shape[0])
+            return BlendedBlur(psfs, shape, exact=instrument.border == "open")
         psfs, border, shifts = instrument.psfs(layout), instrument.border, instrument.shifts
         if not instrument.enlarges:
             return WrappedBlur(psfs, shape) if border == "wrap" else Blur(psfs, shape, border)

@@ -53,11 +53,7 @@ class Plan(Outline):
 
     @property
     def psf(self) -> NDArray[np.float64] | None:
-        """The blur with a sum of 1, laid out as `restore` takes it."""
-        if not self.instrument.blurs:
-            return self.instrument.found_psf
-        each = self.instrument.psfs(self.layout)
-        return each[0] if len(each) == 1 else np.moveaxis(each, 0, self.layout.channel_place)
+        return self.instrument.psf_for(self.layout)
 
     def problem(self, data: NDArray[np.float32]) -> Problem:
         """Return the energy for scaled data, ``(frames, channels, *spatial)``."""
@@ -65,6 +61,8 @@ class Plan(Outline):
         model = energy.model(ndim, data.shape[1], self.pointwise, bool(np.isnan(data.min())))
         spacing = self.instrument.spacing or (1.0,) * ndim
         gains = tuple(min(spacing) / size for size in spacing)
+        if ndim == 3:
+            gains = (gains[0] * energy.depth_weight, *gains[1:])
         weights = REGULARIZERS[energy.regularizer].level_weights(energy.alpha)
         numbers = energy.stiffness, energy.huber, start.hole_depth(data[0])
         problem = Problem(model, self.lam, energy.q, weights, gains, *numbers)
@@ -81,7 +79,8 @@ class Plan(Outline):
     @cached_property
     def camera(self) -> Camera:
         assert self.instrument.noise_model is not None
-        return Camera.of(self.instrument.noise_model, self.data_range, self.layout.channels)
+        rows, flipped = self.instrument.noise_model, self.instrument.dark_objects
+        return Camera.of(rows, self.data_range, self.layout.channels, flipped)
 
     @property
     def solver_options(self) -> dict[str, Any]:

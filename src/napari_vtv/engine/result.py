@@ -46,7 +46,7 @@ class Result:
         are left out.
     psf : array or None
         The blur that was undone, with a sum of 1. If ``psf="auto"`` has found the image to be
-        sharp, it is a single 1.
+        sharp, it is a single 1. If the blur changes with depth, it is the middle plane's.
     device : str
         Where it ran, and why that was not the GPU.
     report : str

@@ -117,7 +117,7 @@ class Scaling:
             if self._curves:
                 slopes[self._channel(c)] = self._level * self._curves[c].slope(level)
             elif self._counts:
-                slopes[self._channel(c)] = np.maximum(level, 1e-6) ** -0.5
+                slopes[self._channel(c)] = np.maximum(level * np.sign(weight), 1e-6) ** -0.5
             slopes[self._channel(c)] *= weight
         return slopes
 

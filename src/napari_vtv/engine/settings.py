@@ -3,7 +3,7 @@
 Code asks a record what it needs to know, and does not compare the names in it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -16,11 +16,14 @@ from ..model.norms import NORMS
 from ..model.problem import Model
 from ..model.regularizers import REGULARIZERS, Derivatives, balanced
 from ..model.shrinkage import Exponent
+from ..operators.microscope import Microscope
+from ..operators.psfs import stacked
 from .layout import Layout
+from .optics import Optics, at_depths, microscopes
 from .screening import Rules
 
 #: The memory for a PSF that is still to be found is reckoned with one of this size.
-_USUAL_SHAKE = np.ones((31, 31))
+_USUAL_PSFS = {1: np.ones(31), 2: np.ones((31, 31)), 3: np.ones((49, 69, 69))}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,6 +56,7 @@ class Energy(Record):
     xi: Sequence[float] | None
     huber: float
     gradient: str
+    depth_weight: float
     data_term: str
     color_space: str
     channel_weights: Sequence[float] | None
@@ -143,11 +147,16 @@ class Instrument(Record):
     noise_curve: Sequence[Sequence[float]] | None
     noise_spectrum: Sequence[Sequence[float]] | None
     background: Sequence[float] | None
+    dark_objects: bool
     #: In an `Outline` it may still be "auto".
     psf: NDArray[np.float64] | str | None
     #: The same, if it was found from an image. A single value says that this was sharp.
     found_psf: NDArray[np.float64] | None
     psf_region: tuple[int, ...] | None
+    #: The microscope, unless `psf` is an array, and where each of its values came from.
+    optics: Optics | None
+    optics_from: Mapping[str, str] | None
+    deepening: float
     gamma: float
     clipped_at: float | None
     border: str
@@ -157,7 +166,7 @@ class Instrument(Record):
 
     @property
     def blurs(self) -> bool:
-        return self.psf is not None
+        return self.psf is not None or self.optics is not None
 
     @property
     def blind(self) -> bool:
@@ -179,8 +188,30 @@ class Instrument(Record):
         return not (self.blurs or self.enlarges)
 
     def psfs(self, layout: Layout) -> NDArray[np.float64]:
-        """Return one PSF, or one for each channel, along the first axis."""
-        return layout.arranged_psfs(_USUAL_SHAKE if isinstance(self.psf, str) else self.psf)
+        """Return one PSF, or one for each channel, along the first axis: the middle plane's."""
+        if isinstance(self.psf, str):
+            return layout.arranged_psfs(_USUAL_PSFS[len(layout.spatial)])
+        if self.optics is None:
+            return layout.arranged_psfs(self.psf)
+        return stacked([scope.psf for scope in self.microscopes(layout)])
+
+    def psf_for(self, layout: Layout) -> NDArray[np.float64] | None:
+        """Return the blur with a sum of 1, laid out as `restore` takes it."""
+        if not self.blurs:
+            return self.found_psf
+        each = self.psfs(layout)
+        return each[0] if len(each) == 1 else np.moveaxis(each, 0, layout.channel_place)
+
+    def microscopes(self, layout: Layout) -> list[Microscope]:
+        return microscopes(self.optics or {}, layout, self.spacing)
+
+    def varies(self, layout: Layout) -> bool:
+        """Whether the PSF changes with depth."""
+        return bool(self.deepening) and not self.blind and len(layout.spatial) == 3
+
+    def psfs_by_depth(self, layout: Layout, planes: int) -> NDArray[np.float64]:
+        """Return `psfs` for evenly spaced planes of the stack's middle ones."""
+        return at_depths(self.microscopes(layout), planes, self.deepening)
 
     def conflicts(self, term: DataTerm) -> list[tuple[bool, str]]:
         """As `Energy.conflicts`."""
@@ -201,6 +232,11 @@ class Instrument(Record):
                 self.encodes and term.counts,
                 "gamma and clipped_at are for photographs, which hold no photon counts. Leave "
                 "them out, or use data_term 'l2'.",
+            ),
+            (
+                bool(self.deepening) and (self.enlarges or self.border == "reflect"),
+                "A PSF that changes with depth cannot go with an upscale or border='reflect'. "
+                "Leave those out, or set deepening to 0.",
             ),
             (self.shifts is not None and not self.enlarges, "shifts needs upscale as well."),
         ]

@@ -30,6 +30,8 @@ class Acquisition:
     #: Time stamps, exposures and stage positions, by (t, z, c), for an image of these `sizes`.
     planes: dict[tuple[int, ...], Attributes] = field(default_factory=dict)
     sizes: tuple[int, ...] = ()
+    #: Each channel's pinhole in Airy units, where the maker has worked that out. OME has none.
+    airy_units: tuple[float, ...] = ()
     #: Its origin less the picture's.
     offset: dict[str, float] = field(default_factory=dict)
     #: In an OME-Zarr: its path within a plate, and the folder of its labels.

@@ -90,6 +90,9 @@ def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the model, and whatever else differs from its default."""
     defaults = Request().as_json() | {"psf": None}
     settings = dict(settings)
+    settings.pop("optics_from", None)
+    if settings.get("optics") is None:
+        settings.pop("deepening", None)
     if settings.pop("found_psf", None) is not None:  # it is found again, and just the same
         settings["psf"] = "auto"
     elif settings.get("gamma") == 1:

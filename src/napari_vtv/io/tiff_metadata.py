@@ -98,8 +98,9 @@ def _with_lsm(picture: Picture, metadata: Any) -> Picture:
     steps = {axis: (1e6 * metadata.get(f"VoxelSize{axis}", 0), "µm") for axis in "XYZ"}
     steps["T"] = metadata.get("TimeIntervall", 0), "s"
     look = metadata.get("ChannelColors") or {}
+    scanned = {"AcquisitionMode": "LaserScanningConfocalMicroscopy"}
     channels = tuple(
-        {"Name": str(name), "Color": colour_number(*colour[:3])}
+        {"Name": str(name), "Color": colour_number(*colour[:3])} | scanned
         for name, colour in zip(look.get("ColorNames", ()), look.get("Colors", ()), strict=False)
     )
     lens = optics.objective_named((metadata.get("ScanInformation") or {}).get("Objective", ""))

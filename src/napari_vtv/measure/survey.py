@@ -43,6 +43,12 @@ class Survey:
     def shifts(self) -> NDArray[np.float64]:
         return estimate_shifts(self.source)
 
+    @cached_property
+    def negative(self) -> "Survey":
+        other = Survey(self.source)
+        other.sample = -self.sample
+        return other
+
     def data_range(self, from_zero: bool = False) -> float:
         if from_zero not in self._ranges:
             self._ranges[from_zero] = measure_range(self.sample, from_zero)

@@ -38,12 +38,17 @@ class Camera:
     gains: NDArray[np.float64]
 
     @classmethod
-    def of(cls, noise_model: Sequence[Sequence[float]], span: float, channels: int) -> "Camera":
-        """Scale the channels so that a photon has one size in all. `span` is the data range."""
+    def of(
+        cls, noise_model: Sequence[Sequence[float]], span: float, channels: int, negative: bool
+    ) -> "Camera":
+        """Scale the channels so that a photon has one size in all. `span` is the data range.
+
+        In a `negative`, the counts run downwards from a zero above the values.
+        """
         dark, floor, gain = np.broadcast_to(noise_model, (channels, 3)).T
-        gain = np.maximum(gain, floor / (_DEEPEST * span))
-        usual = float(gain.max())
-        return cls(dark - floor / gain - _ANSCOMBE * gain, usual / gain / span, usual / span, gain)
+        gain, sign = np.maximum(gain, floor / (_DEEPEST * span)), -1 if negative else 1
+        usual, zeros = float(gain.max()), dark - sign * (floor / gain + _ANSCOMBE * gain)
+        return cls(zeros, sign * usual / gain / span, usual / span, gain)
 
     @property
     def darkest(self) -> float:

@@ -40,7 +40,7 @@ def measured(
     ----------
     image : array
         One bead, a field of beads, or any kernel, with one to three spatial axes and no channels.
-        Three or more beads that lie apart and are about equally bright are averaged.
+        Several beads are averaged, also if they are close, unequal or cut by the border.
     voxel, image_voxel : sequence of float, optional
         The voxel size of the bead's image, and of the image to be restored, in one unit. Give
         both to resample.
@@ -74,8 +74,15 @@ def prepared(psf: Psf, zooms: Sequence[float], shape: Sequence[int] | None = Non
     if _wraps(psf):
         psf = np.fft.fftshift(psf)
         changes.append("moved from the corners to the middle")
-    psf, beads = averaged(psf)
-    changes += [f"averaged over {beads} beads"] * bool(beads)
+    psf, beads, crowded = averaged(psf)
+    if crowded:
+        raise ValueError(
+            "The PSF seems to hold beads that run into each other or off its edge, and none that "
+            "lies clear. Crop it around a single bead, or record a sparser field. If it is one "
+            "PSF with several lobes, use it as it is."
+        )
+    if beads:
+        changes.append(f"averaged over {beads} beads" if beads > 1 else "cut to its one clear bead")
     light, background, level, had_strays = separated(psf)
     if not light.any() or (psf.size > 64 and not np.ptp(psf)):
         raise ValueError("psf is flat: nothing is left once its background is taken off.")

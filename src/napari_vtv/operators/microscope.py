@@ -1,63 +1,151 @@
-"""The point spread function of a fluorescence microscope."""
+"""The point spread functions of fluorescence microscopes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import signal, special
+from scipy import sparse
 
 from .. import checks
-from .psfs import MOST_VALUES, Psf, binned, normalised, radii_of
+from .lens import Lens
+from .psfs import MOST_VALUES, Psf, normalised
 
-_SUBPIXELS = 3
-#: The PSF is made large enough for the rays up to this share of the widest.
-_RAYS = 0.9
-#: How far, in voxels from its middle, a PSF is extended to hold a stack's haze.
-_DEEPEST, _WIDEST = 32, 48
+#: A pixel is integrated over at least the first number of points a side, and the second for each
+#: Airy disc's diameter.
+_SUBPIXELS = 3, 5
+#: To hold a stack's haze, a PSF reaches this share of the stack from its middle, within these
+#: numbers of planes. Haze that ends within the stack would hollow a thick object out.
+_HAZE, _SHALLOWEST, _DEEPEST = 0.75, 20, 32
+#: For some such reaches, how many pixels of the cone are kept. Far planes thus fade out.
+_CONES = (24, 32), (24, 48)
+#: A spinning disc's pinholes usually lie so many of their diameters apart.
+USUAL_PITCH = 5.0
+_SAMPLES_IN_A_DISC = 40
 
 
 @dataclass(frozen=True)
-class _Lens:
-    """An aplanatic lens that looks at a point `depth` beyond the cover glass."""
+class Microscope:
+    """The arguments of `microscope`, checked. `modality` stands for `confocal` too."""
 
     na: float
+    wavelength: float
     index: float
-    sample_index: float
-    depth: float
+    voxel: tuple[float, ...]
+    modality: str = "widefield"
+    sample_index: float | None = None
+    depth: float = 0.0
+    pinhole: float = 0.0
+    planes: int | None = None
+    excitation: float | None = None
+    pinhole_pitch: float | None = None
+    sheet: float | None = None
+
+    def __post_init__(self) -> None:
+        if not checks.positive("na", self.na) < checks.positive("index", self.index):
+            raise ValueError(
+                f"The NA ({self.na}) must be above 0 and below the refractive index ({self.index})."
+            )
+        if len(self.voxel) < 2:
+            raise ValueError("A microscope PSF needs two or three spatial axes.")
+        limit = 2e4 * checks.positive("wavelength", self.wavelength)
+        if self.airy < 0.3 * (pixel := min(self.voxel[-2:])):
+            raise ValueError(
+                f"This PSF is a single point: its Airy disc is {self.airy:.3g} across, and a pixel "
+                f"{pixel:.3g}. Check the units of the wavelength and the voxel size."
+            )
+        checks.number("depth", self.depth, lambda x: abs(x) < limit, "under 20,000 wavelengths")
+        checks.number("pinhole", self.pinhole, lambda x: 0 <= x <= 20, "from 0 to 20 Airy units")
+        kind = MODALITIES[checks.choice("modality", self.modality, MODALITIES)]
+        if self.pinhole and "pinhole" not in kind.takes:
+            raise ValueError("A pinhole needs confocal=True, or a modality that has one.")
+        for name in ("sample_index", "excitation", "pinhole_pitch", "sheet"):
+            if getattr(self, name) is not None:
+                checks.positive(name, getattr(self, name))
+        if missing := [name for name in kind.needs if not getattr(self, name)]:
+            raise ValueError(f"modality={self.modality!r} needs {missing[0]} as well.")
+        if self.excitation and not 0.2 < self.excitation / self.wavelength < 5:
+            raise ValueError("excitation and wavelength must be in the same unit.")
+        if (self.pinhole_pitch or USUAL_PITCH) <= 1:
+            raise ValueError("pinhole_pitch must be above 1, or the pinholes would overlap.")
+        if self.planes is not None:
+            checks.integer("planes", self.planes, 1)
+
+    @cached_property
+    def lens(self) -> Lens:
+        return Lens(self.na, self.index, self.sample_index or self.index, self.depth)
 
     @property
-    def aperture(self) -> float:
-        return math.asin(self.na / self.index)
+    def airy(self) -> float:
+        """The diameter of the emitted light's Airy disc."""
+        return 1.22 * self.wavelength / self.na
 
-    def crossing(self, share: float) -> float:
-        """Return the defocus at which a ray of this share of the aperture meets the point."""
-        height = share * min(self.na, self.sample_index)
-        ratio = (self.index**2 - height**2) / (self.sample_index**2 - height**2)
-        return self.depth * math.sqrt(ratio)
+    @property
+    def exciting(self) -> float:
+        return self.excitation or self.wavelength
 
-    def intensity(self, wavelength: float, defocus: Psf, radii: Psf) -> Psf:
-        """Return ``(defocus, radii)``: the scalar Debye integral, with Gibson and Lanni's phase."""
-        number = 2 * math.pi / wavelength
-        turns = number * abs(self.depth * (self.index - self.sample_index))
-        nodes, weights = np.polynomial.legendre.leggauss(96 + min(round(2 * turns), 1500))
-        angles = 0.5 * self.aperture * (nodes + 1)
-        heights = self.index * np.sin(angles)
-        # Beyond the critical angle the root is imaginary, and the wave dies away.
-        inside = np.sqrt((self.sample_index**2 - heights**2).astype(complex))
-        paths = abs(self.depth) * inside - np.outer(
-            math.copysign(1, self.depth) * defocus, self.index * np.cos(angles)
-        )
-        pupil = np.exp(1j * number * paths) * (weights * np.sqrt(np.cos(angles)) * np.sin(angles))
-        return np.asarray(np.abs(pupil @ special.j0(number * np.outer(heights, radii))) ** 2)
+    @property
+    def psf(self) -> Psf:
+        """Recent ones are kept, so it cannot be written to."""
+        return _computed(self)
 
-    def focus(self, wavelength: float, axial: float) -> float:
-        """Return the defocus at which the point is brightest."""
-        if self.sample_index == self.index or not self.depth:
-            return self.depth
-        ends = self.crossing(0), self.crossing(_RAYS)
-        places = np.linspace(min(ends) - axial, max(ends) + axial, 2001)
-        return float(places[self.intensity(wavelength, places, np.zeros(1)).argmax()])
+
+@dataclass(frozen=True)
+class Modality:
+    label: str
+    #: ``light(microscope, defocus, radii)`` is the image of a point. The radii are evenly spaced.
+    light: Callable[[Microscope, Psf, Psf], Psf]
+    #: The arguments of `microscope` that it depends on beyond the lens, and those that it needs.
+    takes: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+    #: Whether light from far out of focus reaches the image.
+    hazy: bool = False
+
+
+def _widefield(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
+    return scope.lens.intensity(scope.wavelength, defocus, radii)
+
+
+def _confocal(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
+    lit = scope.lens.intensity(scope.exciting, defocus, radii)
+    if not scope.pinhole:
+        return lit * _widefield(scope, defocus, radii)
+    hole = scope.pinhole * scope.airy / 2
+    return lit * _within(scope.lens, scope.wavelength, defocus, radii, hole)
+
+
+def _spinning_disc(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
+    """The camera resolves the emission, and the pinholes average the excitation.
+
+    The other pinholes of the hexagonal array are smeared out evenly, as the disc's turning does.
+    """
+    hole, pitch = scope.pinhole * scope.airy / 2, scope.pinhole_pitch or USUAL_PITCH
+    cell = 2 * hole * pitch * math.sqrt(math.sqrt(3) / (2 * math.pi))
+    own, near = (_within(scope.lens, scope.exciting, defocus, radii, r) for r in (hole, cell))
+    others = (hole / cell) ** 2 * np.maximum(scope.lens.flux(scope.exciting) - near, 0)
+    return np.asarray(_widefield(scope, defocus, radii) * (own + others))
+
+
+def _two_photon(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
+    return scope.lens.intensity(scope.exciting, defocus, radii) ** 2
+
+
+def _light_sheet(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
+    heights = (defocus - defocus[len(defocus) // 2]) / (scope.sheet or math.inf)
+    return np.asarray(_widefield(scope, defocus, radii) * 0.5 ** (2 * heights[:, None]) ** 2)
+
+
+MODALITIES = {
+    "widefield": Modality("Widefield", _widefield, hazy=True),
+    "confocal": Modality("Confocal", _confocal, ("excitation", "pinhole")),
+    "spinning-disc": Modality(
+        "Spinning disc", _spinning_disc, ("excitation", "pinhole", "pinhole_pitch"), ("pinhole",),
+        hazy=True,
+    ),
+    "two-photon": Modality("Two-photon", _two_photon, ("excitation",), ("excitation",)),
+    "light-sheet": Modality("Light sheet", _light_sheet, ("sheet",), ("sheet",)),
+}  # fmt: skip
 
 
 def microscope(
@@ -71,6 +159,10 @@ def microscope(
     depth: float = 0.0,
     pinhole: float = 0.0,
     planes: int | None = None,
+    modality: str | None = None,
+    excitation: float | None = None,
+    pinhole_pitch: float | None = None,
+    sheet: float | None = None,
 ) -> Psf:
     """Return a scalar PSF, with the spherical aberration of Gibson and Lanni (1991).
 
@@ -81,60 +173,115 @@ def microscope(
     na : float
         The numerical aperture.
     wavelength : float
-        Of the emitted light, in the unit of `voxel`. A confocal's excitation is taken as the same.
+        Of the emitted light, in the unit of `voxel`.
     index : float
         The refractive index of the immersion medium.
     voxel : sequence of float
         The voxel size: (y, x) for the focal plane, or (z, y, x).
     confocal : bool
-        Whether the light is focused on the point, and comes back through a pinhole.
+        Short for ``modality="confocal"``.
     sample_index : float, optional
         The refractive index of the specimen, if it differs from the medium's.
     depth : float
         How far the specimen lies beyond the cover glass, in the unit of `voxel`. Make it negative
         if the stack runs towards the cover glass.
     pinhole : float
-        A confocal's pinhole diameter in Airy units. 0 is closed.
+        The pinhole's diameter in Airy units. 0 is closed.
     planes : int, optional
-        The depth of the stack. A widefield PSF is made about as deep, up to 65 planes, so that it
-        holds the haze from the other planes.
+        The depth of the stack. With it, the PSF of a widefield or a spinning-disc microscope is
+        made deep enough to hold the haze from the other planes, and from beyond the stack.
+    modality : {"widefield", "confocal", "spinning-disc", "two-photon", "light-sheet"}, optional
+        A spinning disc needs `pinhole`, two photons need `excitation`, and a light sheet `sheet`.
+    excitation : float, optional
+        The wavelength of the exciting light, in the unit of `voxel`. By default the emission's.
+    pinhole_pitch : float, optional
+        How many of their diameters a spinning disc's pinholes lie apart. The default is 5.
+    sheet : float, optional
+        A Gaussian light sheet's full thickness at half its brightness, in the unit of `voxel`.
     """
-    voxel = checks.voxel("voxel", voxel)
-    if not checks.positive("na", na) < checks.positive("index", index):
-        raise ValueError(f"The NA ({na}) must be above 0 and below the refractive index ({index}).")
-    if len(voxel) < 2:
-        raise ValueError("A microscope PSF needs two or three spatial axes.")
-    airy = 1.22 * checks.positive("wavelength", wavelength) / na  # the disc's diameter
-    if airy < 0.3 * min(voxel[-2:]):
-        raise ValueError(
-            f"This PSF is a single point: its Airy disc is {airy:.3g} across, and a pixel "
-            f"{min(voxel[-2:]):.3g}. Check the units of the wavelength and the voxel size."
-        )
-    checks.number("depth", depth, lambda x: abs(x) < 2e4 * wavelength, "under 20,000 wavelengths")
-    checks.number("pinhole", pinhole, lambda x: 0 <= x <= 20, "from 0 to 20 Airy units")
-    if pinhole and not confocal:
-        raise ValueError("A pinhole needs confocal=True.")
-    own = index if sample_index is None else checks.positive("sample_index", sample_index)
-    lens = _Lens(na, index, own, depth)
-    axial = wavelength / (index * (1 - math.cos(lens.aperture)))  # the first zero along the axis
-    height = (min(1.5 + 0.5 * pinhole, 3.0) if confocal else 3.0) * axial
-    height += 0.5 * abs(lens.crossing(_RAYS) - lens.crossing(0))
-    spread = 0.5 * math.tan(min(lens.aperture, 1.0)) * (len(voxel) == 3)
-    cone, height = spread * height, height * (len(voxel) == 3)
-    if planes is not None and len(voxel) == 3 and not confocal:
-        wanted = voxel[0] * min(checks.integer("planes", planes, 1) // 2, _DEEPEST)
-        height, cone = max(height, wanted), max(cone, min(spread * wanted, _WIDEST * voxel[-1]))
-    reach = 3 * wavelength / na + (min(cone, pinhole * airy / 2) if confocal else cone)
-    radii, half = radii_of([reach, reach], voxel[-2:], _SUBPIXELS), math.ceil(height / voxel[0])
-    if radii.size // _SUBPIXELS**2 * (2 * half + 1) > MOST_VALUES:
+    kind = modality_of(confocal, modality)
+    rest = sample_index, depth, pinhole, planes, excitation, pinhole_pitch, sheet
+    return Microscope(na, wavelength, index, checks.voxel("voxel", voxel), kind, *rest).psf.copy()
+
+
+def modality_of(confocal: bool, modality: str | None) -> str:
+    if confocal and modality not in (None, "confocal"):
+        raise ValueError(f"confocal=True contradicts modality={modality!r}. Give only one.")
+    return modality or ("confocal" if confocal else "widefield")
+
+
+@lru_cache(maxsize=16)
+def _computed(scope: Microscope) -> Psf:
+    kind, voxel = MODALITIES[scope.modality], scope.voxel
+    height, reach = _extent(scope)
+    half, halves = _count(height / voxel[0]), [_count(reach / side) for side in voxel[-2:]]
+    fine = max(_SUBPIXELS[0], math.ceil(_SUBPIXELS[1] * max(voxel[-2:]) / scope.airy))
+    if math.prod(2 * n + 1 for n in halves) * max(2 * half + 1, fine**2) > MOST_VALUES:
         raise ValueError("This PSF would be too large. Check the wavelength, depth and voxel size.")
-    table = np.linspace(0, radii.max(), 1024)
-    defocus = lens.focus(wavelength, axial) + voxel[0] * np.arange(-half, half + 1)
-    hole = (radii <= pinhole * airy / 2).astype(float)
-    slices = []
-    for profile in lens.intensity(wavelength, defocus, table):
-        plane = np.interp(radii, table, profile**2 if confocal and not pinhole else profile)
-        if pinhole:
-            plane = plane * np.maximum(signal.fftconvolve(plane, hole, "same"), 0)
-        slices.append(binned(plane, _SUBPIXELS))
-    return normalised(np.array(slices if len(voxel) == 3 else slices[0]))
+    # One quadrant is enough. Each pixel is the sum of its subpixels, which are interpolated.
+    down, along = (
+        side * ((np.arange((n + 1) * fine) + 0.5) / fine - 0.5).reshape(n + 1, -1)
+        for n, side in zip(halves, voxel[-2:], strict=True)
+    )
+    distances = np.hypot(down[:, None, :, None], along[:, None])
+    step = max(scope.airy / _SAMPLES_IN_A_DISC / 2, distances.max() / 1023)
+    lower, part = np.divmod(distances.reshape(-1, fine**2) / step, 1)
+    columns = np.hstack([lower, lower + 1]).astype(np.int32)
+    rows = np.arange(0, columns.size + 1, columns.shape[1])
+    binning = sparse.csr_array((np.hstack([1 - part, part]).ravel(), columns.ravel(), rows))
+    defocus = scope.lens.focus(scope.wavelength) + voxel[0] * np.arange(-half, half + 1)
+    profiles = kind.light(scope, defocus, step * np.arange(binning.shape[1]))
+    quadrant = (binning @ profiles.T).T.reshape(-1, len(down), len(along))
+    psf = normalised(np.pad(quadrant, [(0, 0), *((n, 0) for n in halves)], "reflect"))
+    psf = psf if len(voxel) == 3 else psf[0]
+    psf.flags.writeable = False
+    return psf
+
+
+def _count(length: float) -> int:
+    return math.ceil(length - 1e-9)
+
+
+def _extent(scope: Microscope) -> tuple[float, float]:
+    """Return how far the PSF has to reach along the axis, and across it."""
+    lens, kind, voxel = scope.lens, MODALITIES[scope.modality], scope.voxel
+    light = max(scope.wavelength, scope.exciting if "excitation" in kind.takes else 0)
+    core = 3 * light / scope.na
+    if len(voxel) == 2:
+        return 0.0, core
+    scanned = not kind.hazy and "sheet" not in kind.takes
+    height = (min(1.5 + 0.5 * scope.pinhole, 3.0) if scanned else 3.0) * lens.axial(light)
+    height += 0.5 * lens.smear
+    spread = 0.5 * math.tan(min(lens.aperture, 1.0))
+    if scanned:
+        return height, core + min(spread * height, scope.pinhole * scope.airy / 2)
+    cone = spread * height
+    if not kind.hazy:
+        height = min(1.5 * (scope.sheet or 0), max(height, _DEEPEST * voxel[0]))
+        return height, core + spread * height
+    if scope.planes is None:
+        return height, core + cone
+    half = min(max(round(_HAZE * scope.planes), _SHALLOWEST), _DEEPEST)
+    height, widest = max(height, half * voxel[0]), float(np.interp(half, *_CONES)) * voxel[-1]
+    return height, core + max(cone, min(spread * height, widest))
+
+
+def _within(lens: Lens, wavelength: float, defocus: Psf, radii: Psf, disc: float) -> Psf:
+    """Return the light that falls within a disc of this radius, at each distance from the axis."""
+    step = min(1.22 * wavelength / lens.na / _SAMPLES_IN_A_DISC, disc / 8)
+    step = max(step, (radii[-1] + disc) / 2048)
+    if disc < 4 * step:
+        return math.pi * disc**2 * lens.intensity(wavelength, defocus, radii)
+    edges = step * np.arange(math.ceil((radii[-1] + disc) / step) + 1)
+    rings = lens.intensity(wavelength, defocus, edges[1:] - step / 2)
+    return np.asarray(rings @ np.diff(_overlap(edges[:, None], disc, radii), axis=0))
+
+
+def _overlap(first: Psf, second: float, apart: Psf) -> Psf:
+    """Return the area that two discs of these radii share, if their centres lie so far apart."""
+    first, apart = np.maximum(first, 1e-9 * second), np.maximum(apart, 1e-9 * second)
+    area = np.zeros(())
+    for own, other in ((first, second), (second, first)):
+        angle = np.arccos(np.clip((apart**2 + (own**2 - other**2)) / (2 * apart * own), -1, 1))
+        area = area + own**2 * (angle - np.sin(2 * angle) / 2)
+    return np.where(apart <= np.abs(first - second), np.pi * np.minimum(first, second) ** 2, area)

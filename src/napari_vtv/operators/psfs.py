@@ -5,9 +5,11 @@ Each is a float64 array with odd sides, its centre in the middle, and a sum of 1
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from .. import checks
 
@@ -112,3 +114,33 @@ def stacked(each: Sequence[Psf]) -> Psf:
             for p, f in zip(each, fronts, strict=True)
         ]
     )
+
+
+def folded(psfs: Psf, domain: Sequence[int], starts: Sequence[int]) -> NDArray[np.float32]:
+    """Wrap PSFs around a periodic domain along their last axes, with their centres at -`starts`."""
+    values = psfs.astype(np.float32)
+    for axis, (length, start) in enumerate(zip(domain, starts, strict=True), -len(domain)):
+        source = np.moveaxis(values, axis, 0)
+        places = (np.arange(len(source)) - len(source) // 2 - start) % length
+        values = np.zeros((length, *source.shape[1:]), np.float32)
+        for first in range(0, len(source), length):
+            values[places[first : first + length]] += source[first : first + length]
+        values = np.moveaxis(values, 0, axis)
+    return np.ascontiguousarray(values)
+
+
+def widths(psf: Psf) -> list[float]:
+    """Return the full width at half maximum along each axis through the peak, in pixels."""
+    peak, found = np.unravel_index(psf.argmax(), psf.shape), []
+    for axis in range(psf.ndim):
+        line: Any = (*peak[:axis], slice(None), *peak[axis + 1 :])
+        profile = np.pad(psf[line], 2)
+        fine = ndimage.map_coordinates(profile, [np.arange(0, len(profile) - 1, 0.02)])
+        labels = ndimage.label(fine > fine.max() / 2)[0]
+        found.append(0.02 * float(np.sum(labels == labels[fine.argmax()])))
+    return found
+
+
+def focal_plane(psf: Psf) -> Psf:
+    """Return the plane of a volume's PSF that holds its peak."""
+    return np.asarray(psf[psf.max(axis=(1, 2)).argmax()])

@@ -11,6 +11,7 @@ from scipy import fft
 
 from .convolution import correlation_of
 from .protocol import Transform
+from .psfs import folded
 from .spectra import power_bound
 
 #: In a volume the margin has at least so many voxels, for what lies just outside the image.
@@ -38,10 +39,12 @@ class WrappedBlur:
 
     pointwise, open = False, True
 
-    def __init__(self, psfs: NDArray[np.float64], shape: tuple[int, ...]) -> None:
-        """`psfs` holds one PSF, or one a channel, along its first axis."""
+    def __init__(
+        self, psfs: NDArray[np.float64], shape: tuple[int, ...], exact: bool = False
+    ) -> None:
+        """`psfs` holds one PSF, or one a channel. An `exact` margin is as wide as they are."""
         self._psfs, self._shape, self.support = psfs, shape, psfs.shape[1:]
-        margins = margins_for(self.support, shape)
+        margins = [n - 1 for n in self.support] if exact else margins_for(self.support, shape)
         self.domain = tuple(
             fft.next_fast_len(n + margin, real=axis == len(shape) - 1) if margin else n
             for axis, (n, margin) in enumerate(zip(shape, margins, strict=True))
@@ -81,25 +84,23 @@ class WrappedBlur:
 
     def _prepare(self, xp: ModuleType, transform: Transform) -> None:
         self._xp, self._transform = xp, transform
-        # The PSF is moved so that the data come out at the start of each axis.
-        places = [
-            (np.arange(side) - side // 2 - part.start) % length
-            for side, part, length in zip(self.support, self.inside, self.domain, strict=True)
-        ]
-        folded = np.zeros((len(self._psfs), *self.domain), np.float32)
-        np.add.at(folded, np.ix_(range(len(folded)), *places), self._psfs.astype(np.float32))
-        self._transfer = self._spectrum(xp.asarray(folded))
+        self._transfer = self._transfer_of(self._psfs)
 
-    def _spectrum(self, values: Any) -> Any:
-        """Transform ``(channels, *spatial)``, padded with zeros to the domain."""
+    def _transfer_of(self, psfs: NDArray[np.float64]) -> Any:
+        # The PSF is moved so that the data come out at the start of each axis.
+        starts = [part.start for part in self.inside]
+        return self._spectrum(self._xp.asarray(folded(psfs, self.domain, starts)))
+
+    def _spectrum(self, values: Any, first: int = 0) -> Any:
+        """Transform ``(channels, *spatial)`` from the `first` spatial axis on, with zeros added."""
         values = self._transform("rfft", values, n=self.domain[-1], axis=-1)
-        for axis in range(len(self.domain) - 1, 0, -1):
+        for axis in range(len(self.domain) - 1, first, -1):
             length = self.domain[axis - 1]
             values = self._transform("fft", values, n=length, axis=axis, overwrite_x=True)
         return values
 
-    def _values(self, spectrum: Any, shape: tuple[int, ...]) -> Any:
-        for axis, length in enumerate(shape[:-1], 1):
+    def _values(self, spectrum: Any, shape: tuple[int, ...], first: int = 0) -> Any:
+        for axis, length in enumerate(shape[first:-1], first + 1):
             spectrum = self._transform("ifft", spectrum, axis=axis, overwrite_x=True)
             spectrum = spectrum[(slice(None),) * axis + (slice(length),)]
         return self._transform("irfft", spectrum, n=self.domain[-1], axis=-1)[..., : shape[-1]]

@@ -7,9 +7,12 @@ import numpy as np
 
 from .. import checks, watch
 from .masks import mask_for
-from .optics import MicroscopePsf
-from .picture import Picture
+from .optics import MicroscopePsf, for_file
+from .picture import Optics, Picture
 from .stored_psf import StoredPsf
+
+#: The arguments in which a recipe holds the blur.
+_FOUND = "found_psf", "optics", "optics_from", "deepening"
 
 
 def arguments_for(
@@ -18,10 +21,10 @@ def arguments_for(
     """Merge a recipe, what the picture says of itself, and overrides, each over the one before.
 
     Z is depth, C or the colour samples are the channels, and any other axis is restored image by
-    image. A stored or a microscope's PSF, and a mask that is a `Picture`, become arrays for it.
+    image. A stored PSF and a mask that is a `Picture` become arrays, and a microscope its optics.
     """
     if "psf" in overrides:  # the blur that the recipe has found is another image's
-        recipe = {name: value for name, value in recipe.items() if name != "found_psf"}
+        recipe = {name: value for name, value in recipe.items() if name not in _FOUND}
     arguments, axes = {**recipe, **overrides}, picture.axes
     if not axes:
         return arguments
@@ -53,19 +56,33 @@ def arguments_for(
     }
     if len(recipe.get("spacing") or ()) == 3 > len(spatial) and "spacing" not in overrides:
         watch.warn(f"The recipe was made for a volume, but the axes {axes} have no depth.")
+    if _has_no_optics(arguments) and (len(spatial) == 3 or picture.optics != Optics()):
+        typed = list(arguments["spacing"]) != spacing
+        arguments["psf"] = MicroscopePsf({"voxel": tuple(arguments["spacing"])} if typed else {})
+    if isinstance(psf := arguments.get("psf"), MicroscopePsf):
+        arguments |= psf.arguments(picture, spatial)
+    elif recipe.get("optics") and "optics" not in overrides:
+        arguments |= for_file(recipe, picture, spatial, "spacing" in overrides)
     made_for = recipe.get("spacing") if "psf" not in overrides and "psf" in recipe else None
+    made_for = None if arguments.get("optics") else made_for
     if made_for and set(made_for) != {1} and not np.allclose(made_for[-1], spacing[-1], rtol=0.01):
         watch.warn(
             f"The recipe's PSF is for pixels of {made_for[-1]:.4g}, and this image's are "
             f"{spacing[-1]:.4g}. Give the PSF as a file to have it resampled."
         )
-    if isinstance(psf := arguments.get("psf"), StoredPsf | MicroscopePsf):
+    if isinstance(psf := arguments.get("psf"), StoredPsf):
         each = psf.kernels(picture, spatial, channels, arguments)
         place = sum(axes.index(axis) < axes.index(channel or axes[0]) for axis in spatial)
         arguments["psf"] = each[0] if len(each) == 1 else np.moveaxis(each, 0, place)
     if isinstance(mask := arguments.get("mask"), Picture):
         arguments["mask"] = mask_for(picture, mask)
     return arguments
+
+
+def _has_no_optics(arguments: Mapping[str, Any]) -> bool:
+    """Whether the blur is to be found, with no optics given and no sign of a photograph's."""
+    said = (arguments.get(name) is not None for name in ("found_psf", "psf_region", "optics"))
+    return isinstance(psf := arguments.get("psf"), str) and psf.lower() == "auto" and not any(said)
 
 
 def _time_letter(picture: Picture, overrides: Mapping[str, Any], recipe: Mapping[str, Any]) -> str:
@@ -91,13 +108,15 @@ def _dimensions(arguments: Mapping[str, Any], channels: int) -> int | None:
     """Return how many spatial axes the spacing or the PSF is for, if either tells."""
     psf, spacing = arguments.get("psf"), arguments.get("spacing")
     found = [len(spacing)] if spacing else []
-    if isinstance(psf, str) or (psf is None and arguments.get("found_psf") is not None):
-        found.append(2)
+    if psf is None or isinstance(psf, str):
+        flat = any(arguments.get(name) is not None for name in ("found_psf", "psf_region"))
+        voxel = (arguments.get("optics") or {}).get("voxel")
+        found += [2] if flat else [len(voxel)] if voxel else []
     elif isinstance(psf, StoredPsf):
         found += filter(None, [psf.dimensions(channels)])
     elif isinstance(psf, MicroscopePsf):
-        found += [len(psf.voxel)] if psf.voxel else []
-    elif psf is not None and (np.ndim(psf) != 3 or channels == 1 or channels not in np.shape(psf)):
+        found += [len(psf.typed["voxel"])] if "voxel" in psf.typed else []
+    elif np.ndim(psf) != 3 or channels == 1 or channels not in np.shape(psf):
         found.append(min(np.ndim(psf), 3))
     return min(found, default=None)
 

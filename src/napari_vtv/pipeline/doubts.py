@@ -53,13 +53,26 @@ def of_lone_pixels(result: NDArray[Any], plan: Plan, noise: Noise) -> Iterator[s
         )
 
 
-def of_residual(removed: NDArray[Any], plan: Plan, noise: Noise) -> Iterator[str]:
+def of_residual(
+    before: NDArray[Any], removed: NDArray[Any], plan: Plan, noise: Noise
+) -> Iterator[str]:
     structure = changes.structure_in(removed, 8 if noise.correlated else 3)
-    if structure > _STRUCTURE and np.nanstd(removed) > 1e-3 * plan.data_range:
+    if structure <= _STRUCTURE or np.nanstd(removed) <= 1e-3 * plan.data_range:
+        return
+    if not plan.deep:
         causes = "λ may be too small" + ", or the PSF wrong" * (not plan.pointwise)
         yield (
             f"What was removed is more than noise (correlation {structure:.2f}). Look at the "
             f"residual: {causes}."
+        )
+        return
+    # No PSF is exact, and a stack with little noise shows that. What counts is by how much.
+    axes = tuple(axis for axis in range(before.ndim) if axis != 2)
+    shares = np.nanvar(removed, axes) / (np.nanvar(before, axes) + 1e-30)
+    if (share := float(np.sqrt(structure * np.nanmax(shares)))) > FITTED.unexplained:
+        yield (
+            f"The result, blurred again, misses the stack by {share:.0%} of its contrast, beyond "
+            "the noise. Look at the residual: the PSF may be wrong, or λ too small."
         )
 
 
@@ -95,7 +108,8 @@ def _expected_over_measured(sample: NDArray[Any], plan: Plan, noise: Noise) -> f
     """Return the ratio of the standard deviations in the channel where it is furthest from 1."""
     if (rows := plan.instrument.noise_model) is None:
         return 1.0
-    ratios = [1.0]
+    ratios, sign = [1.0], -1 if plan.energy.term.calibrated and plan.instrument.dark_objects else 1
+    rows = [(dark, floor, sign * gain) for dark, floor, gain in rows]
     for c, own in enumerate(noise.model()):
         if (levels := thinned(sample[:, :, c], 5000).astype(float)).size:
             given, found = (

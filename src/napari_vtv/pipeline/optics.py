@@ -1,65 +1,151 @@
-"""A microscope's PSF, from what the user says and otherwise from what the image's file does."""
+"""A microscope's optics, from what the user says and otherwise from what the image's file does."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .. import watch
-from ..operators.microscope import microscope
-from ..operators.psfs import Psf, stacked
+from ..engine.optics import ASSUMED, BY_CHANNEL, FILE, TYPED
+from ..operators.microscope import MODALITIES
+from ..operators.psfs import widths
 from .picture import Optics, Picture
 
 _LIGHT = 200, 2000  # nm
+_NEEDED = {"na": "NA", "index": "medium's index", "wavelength": "wavelength"}
 
 
 @dataclass(frozen=True)
 class MicroscopePsf:
-    optics: Optics
-    confocal: bool = False
-    #: In µm, and in Airy units.
-    depth: float = 0.0
-    pinhole: float = 0.0
-    #: In µm. By default the image's.
-    voxel: Sequence[float] | None = None
+    """The front ends' value for `psf`. Each image turns it into arguments of its own."""
 
-    def kernels(
-        self, image: Picture, spatial: Sequence[str], channels: int, arguments: Mapping[str, Any]
-    ) -> Psf:
-        """Return one PSF, or one a channel, along a first axis, for these axes of an image."""
-        given = {name: value for name, value in asdict(self.optics).items() if value}
-        optics = replace(image.optics, **given)
-        if not (optics.na and optics.index and optics.wavelengths):
-            names = {"na": "NA", "index": "medium's index", "wavelengths": "wavelength"}
-            unknown = ", ".join(text for name, text in names.items() if not getattr(optics, name))
-            raise ValueError(f"The file does not say the microscope's {unknown}. Give that too.")
-        if len(optics.wavelengths) not in (1, channels):
-            raise ValueError(f"Give one wavelength, or one for each of the {channels} channels.")
-        if odd := [nm for nm in optics.wavelengths if not _LIGHT[0] <= nm <= _LIGHT[1]]:
-            raise ValueError(f"A wavelength of {odd[0]:g} nm is no light. Give it in nm, as 520.")
-        if self.depth and not optics.sample_index:
+    #: Arguments of `psf.microscope` in µm, as `in_microns` gives them.
+    typed: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether what is not known is fitted. Otherwise it is taken from `usual`, or is an error.
+    fit: bool = True
+    usual: Mapping[str, Any] = field(default_factory=dict)
+
+    def known(
+        self, image: Picture, spatial: Sequence[str]
+    ) -> tuple[dict[str, Any], dict[str, str]]:
+        """Return the values that need no fit, and the origin of each."""
+        filed = of_file(image, spatial)
+        sources = (ASSUMED, self.usual), (FILE, filed), (TYPED, self.typed)
+        optics = {name: value for _, values in sources for name, value in values.items()}
+        origins = {name: origin for origin, values in sources for name in values}
+        if kinds := listed(optics.get("modality")):
+            takes = {name for kind in kinds for name in MODALITIES[kind].takes}
+            for name in {"excitation", "pinhole", "pinhole_pitch", "sheet"} - takes:
+                if origins.get(name) != TYPED:
+                    optics.pop(name, None)
+                    origins.pop(name, None)
+        return optics, origins
+
+    def arguments(self, image: Picture, spatial: Sequence[str]) -> dict[str, Any]:
+        """Return `psf`, `optics` and `optics_from` for these axes of an image."""
+        optics, origins = self.known(image, spatial)
+        if "voxel" in self.typed and (
+            len(optics["voxel"]) != len(spatial) or min(optics["voxel"]) <= 0
+        ):
+            order = ", ".join("zyx"[-len(spatial) :])
+            raise ValueError(f"Voxel must be {len(spatial)} positive numbers, in µm: {order}.")
+        said = {MODALITIES[kind].label.lower() for kind in image.optics.modalities if kind}
+        used = {MODALITIES[kind].label.lower() for kind in listed(optics.get("modality"))}
+        if said and said != used:
+            watch.warn(
+                f"The file says {' and '.join(sorted(said))}, but the PSF is computed for "
+                f"{' and '.join(sorted(used))}, as was asked."
+            )
+        if self.fit:
+            return {"psf": "auto", "optics": {"voxel": None} | optics, "optics_from": origins}
+        if unknown := [text for name, text in _NEEDED.items() if name not in optics]:
+            raise ValueError(
+                f"The file does not say the microscope's {', '.join(unknown)}. Give that too, or "
+                "have the PSF fitted."
+            )
+        if optics.get("depth") and "sample_index" not in optics:
             raise ValueError("A depth needs the sample's refractive index too.")
-        voxel = [side / (arguments.get("upscale") or 1) for side in self._voxel(image, spatial)]
-        light = ", ".join(f"{nm:.0f}" for nm in optics.wavelengths)
-        watch.note(
-            f"The PSF is for NA {optics.na:g}, index {optics.index:g}, {light} nm, and voxels of "
-            f"{' × '.join(f'{side:.3g}' for side in voxel)} µm."
-        )
-        lens: dict[str, Any] = {"depth": self.depth, "pinhole": self.pinhole}
-        lens |= {"sample_index": optics.sample_index or None, "planes": image.size(spatial[0])}
-        each = (
-            microscope(optics.na, nm / 1000, optics.index, voxel, self.confocal, **lens)
-            for nm in optics.wavelengths
-        )
-        return stacked(list(each))
-
-    def _voxel(self, image: Picture, spatial: Sequence[str]) -> Sequence[float]:
-        """A scale that has no unit is taken to be in µm."""
-        if self.voxel:
-            if len(self.voxel) != len(spatial) or min(self.voxel) <= 0:
-                order = ", ".join("zyx"[-len(spatial) :])
-                raise ValueError(f"Voxel must be {len(spatial)} positive numbers, in µm: {order}.")
-            return self.voxel
-        sides, unit = image.voxel()
-        if unit not in ("µm", "") or not set(spatial) <= set(sides):
+        if "voxel" not in optics:
             raise ValueError("The image has no scale, so type in its voxel size, in µm.")
-        return [sides[axis] for axis in spatial]
+        for name in MODALITIES[optics["modality"]].takes:
+            usual = {"pinhole": 0.0, "excitation": optics["wavelength"]}
+            if name not in optics and name in usual and optics["modality"] == "confocal":
+                optics[name], origins[name] = usual[name], ASSUMED
+        planes = {"planes": image.size(spatial[0])} if len(spatial) == 3 else {}
+        return {"psf": None, "optics": planes | optics, "optics_from": origins}
+
+
+def for_file(
+    recipe: Mapping[str, Any], image: Picture, spatial: Sequence[str], typed_spacing: bool
+) -> dict[str, Any]:
+    """Return a recipe's optics with an image's own voxel size, and warn if its file differs."""
+    optics, filed = dict(recipe["optics"]), of_file(image, spatial)
+    origin = (recipe.get("optics_from") or {}).get("voxel", FILE)
+    if not are_microns(optics):
+        return {}
+    if "voxel" in filed and not typed_spacing and (origin == FILE or "voxel" not in optics):
+        optics["voxel"] = filed["voxel"]
+    for name, words in (
+        ("modality", "kind of microscope"),
+        ("na", "NA"),
+        ("wavelength", "wavelength"),
+    ):
+        own, said = (listed(each.get(name)) for each in (optics, filed))
+        if own and said and (recipe.get("optics_from") or {}).get(name) != TYPED and own != said:
+            watch.warn(
+                f"The recipe's PSF is for another {words} than this file states. Have the PSF "
+                "fitted for this file."
+            )
+    return {"optics": optics}
+
+
+def are_microns(optics: Mapping[str, Any]) -> bool:
+    """Whether its lengths are in µm, as its wavelengths tell."""
+    return all(_LIGHT[0] <= 1000 * x <= _LIGHT[1] for x in listed(optics.get("wavelength")))
+
+
+def sizes(psf: Any, voxel: Any, unit: str) -> str:
+    """Return a PSF's widths at half maximum, in the voxel's unit or else in pixels."""
+    found = np.multiply(widths(psf), 1.0 if voxel is None else voxel)
+    axes = ", ".join("zyx"[-psf.ndim :])
+    return f"{' × '.join(f'{x:.2g}' for x in found)} {unit or 'pixels'} ({axes})"
+
+
+def in_microns(name: str, nanometres: Sequence[float]) -> dict[str, Any]:
+    """Return an argument for the wavelengths that a user has typed, or none for none."""
+    if odd := [nm for nm in nanometres if not _LIGHT[0] <= nm <= _LIGHT[1]]:
+        raise ValueError(f"A wavelength of {odd[0]:g} nm is no light. Give it in nm, as 520.")
+    return {name: _one_or_each([nm / 1000 for nm in nanometres])} if nanometres else {}
+
+
+def of_file(image: Picture, spatial: Sequence[str]) -> dict[str, Any]:
+    """Return what a file says, as arguments of `psf.microscope` in µm.
+
+    A scale that has no unit is taken to be in µm.
+    """
+    said: Optics = image.optics
+    found: dict[str, Any] = {"na": said.na, "index": said.index, "sample_index": said.sample_index}
+    if said.index and said.na >= said.index:  # one of them is wrong, and it is rarely the NA
+        found["index"] = 0.0
+    lights = (
+        [round(nm / 1000, 5) * (_LIGHT[0] <= nm <= _LIGHT[1]) for nm in each]
+        for each in (said.wavelengths, said.excitations)
+    )
+    wavelengths, excitations = lights
+    each = said.modalities, wavelengths, excitations, said.pinholes
+    found |= {name: _one_or_each(values) for name, values in zip(BY_CHANNEL, each, strict=True)}
+    sides, unit = image.voxel()
+    if spatial and unit in ("µm", "") and set(spatial) <= set(sides):
+        found["voxel"] = tuple(sides[axis] for axis in spatial)
+    return {name: value for name, value in found.items() if value}
+
+
+def _one_or_each(values: Sequence[Any]) -> Any:
+    """0 and "" become None."""
+    each = tuple(value or None for value in values)
+    return each if len(set(each)) > 1 else next(iter(each), None)
+
+
+def listed(value: Any) -> list[Any]:
+    return [x for x in (value if isinstance(value, tuple | list) else [value]) if x is not None]

@@ -1,5 +1,6 @@
 """The one description of an image: its values, what its axes are, and its calibration."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +23,20 @@ class Optics:
     #: Of the emitted light in nm: one, or one for each channel.
     wavelengths: tuple[float, ...] = ()
     sample_index: float = 0.0
+    #: Like the wavelengths: the exciting light in nm, the kind of microscope as `psf.microscope`
+    #: names it, and the pinhole in Airy units.
+    excitations: tuple[float, ...] = ()
+    modalities: tuple[str, ...] = ()
+    pinholes: tuple[float, ...] = ()
+
+    def of_channels(self, numbers: Sequence[int] | None) -> "Optics":
+        """Return those of some channels. If it is not known which, only what all share is kept."""
+        found: dict[str, Any] = {
+            name: tuple(each[k] for k in numbers or ())
+            for name, each in vars(self).items()
+            if isinstance(each, tuple) and len(each) > 1 and (numbers or len(set(each)) > 1)
+        }
+        return replace(self, **found)
 
 
 @dataclass(frozen=True)

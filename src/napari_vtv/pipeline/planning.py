@@ -11,20 +11,21 @@ from .. import watch
 from ..backends import devices
 from ..engine import defaults
 from ..engine.layout import Layout
+from ..engine.optics import of_channels
 from ..engine.outline import Outline
 from ..engine.plan import Plan
 from ..engine.resources import Demand, device_for
 from ..engine.screening import Rules
 from ..engine.settings import Corrections, Solving
 from ..measure.survey import Survey
-from ..model.camera import cautious
 from ..model.norms import NORMS
 from ..solvers.table import SOLVERS
 from ..tuning import strength
 from ..tuning.border import choose_border, open_border
 from ..tuning.candidates import Options
 from ..tuning.choice import choose_model
-from ..tuning.risk import Trials, noise_for, noise_for_stage
+from ..tuning.risk import Trials, noise_for_stage, noise_model_for
+from .microscopes import with_optics
 from .photographs import with_camera
 from .request import Request
 from .tiles import tiles_for
@@ -47,6 +48,7 @@ def make_plan(
     source.check_known()
     devices.select(request.device, 0, 0)  # a missing GPU is reported before any work
     doubts: tuple[str, ...] = ()
+    request = with_optics(survey, request)
     request, free = with_camera(survey, request, free, partial(draft, survey))
     if free:
         rules: Options = dict.fromkeys(_RULES.keys() & set(free), "auto")
@@ -141,8 +143,7 @@ def _with_measured_instrument(survey: Survey, plan: Plan) -> Plan:
         spectrum = given.noise_spectrum or noise.spectra(colour=plan.energy.in_colour)
         plan = plan.but(noise_model=given.noise_model or noise.model(), noise_spectrum=spectrum)
     if term.needs_noise_model and plan.instrument.noise_model is None:
-        model = noise_for(survey, plan).model()
-        plan = plan.but(noise_model=cautious(model, plan.data_range) if term.calibrated else model)
+        plan = plan.but(noise_model=noise_model_for(survey, plan))
     return plan
 
 
@@ -180,13 +181,17 @@ def _check_fit(request: Request, layout: Layout) -> None:
     for name in ("line_shift", "mosaic") if ndim < 2 else ():
         if getattr(request, name) not in (None, "auto"):
             raise ValueError(f"{name} needs an image with rows and columns.")
-    if (request.instrument.blind or request.instrument.found_psf is not None) and ndim != 2:
+    if request.instrument.found_psf is not None and ndim != 2:
         raise ValueError(
-            f"psf='auto' finds the blur of a plane, and this image has {ndim} spatial axes. Put "
-            "the others in batch_axes, or give the PSF."
+            f"found_psf is the blur of a plane, and this image has {ndim} spatial axes. Put the "
+            "others in batch_axes, or give the PSF."
         )
+    if request.instrument.blind and ndim == 1:
+        raise ValueError("psf='auto' needs a plane or a volume. Give the PSF of a single row.")
+    if request.instrument.blind and request.optics is not None:
+        of_channels(request.optics, channels)
     box = request.psf_region
-    if request.instrument.blind and box and np.greater(box[2:], layout.spatial).any():
+    if request.instrument.blind and box and np.greater(box[2:], layout.spatial[-2:]).any():
         raise ValueError(f"psf_region must lie within the image, whose shape is {layout.spatial}.")
     if request.instrument.blurs:
         request.instrument.psfs(layout)

@@ -82,6 +82,9 @@ def restore(image: Any, request: Request) -> Result:
         "camera" needs some, and takes 0 for a width that follows lam.
     gradient : {"forward", "balanced"}
         "balanced" averages R over mirror images, so that no diagonal is favoured.
+    depth_weight : float
+        In a volume, a factor on the differences along the first spatial axis. At 1 they count by
+        `spacing` alone, and at the voxel's depth over its width they count as those across do.
     lam : float or "auto"
         Larger stays closer to the data. "auto" minimises an estimate of the error.
     data_term : {"l2", "anscombe", "poisson", "camera", "l1"}
@@ -100,6 +103,9 @@ def restore(image: Any, request: Request) -> Result:
     background : float, or one for each channel, optional
         For "camera": the level, offset included, that the result does not fall below. By default
         each image gets a cautious estimate of its own.
+    dark_objects : bool
+        For "camera": the objects are darker than their ground. `background` is then the level that
+        the result does not rise above, and in `noise_model` the variance grows below `dark`.
     color_space : {"native", "opponent", "lab"}
         The last two need three channels.
     channel_weights : sequence of float, optional
@@ -107,12 +113,23 @@ def restore(image: Any, request: Request) -> Result:
         "camera" it is a factor on that channel's data term.
     psf : array or "auto", optional
         The blur to undo: one for all channels, or one each along a channel axis or in a list.
-        It is used as it is: `psf.measured` prepares the image of a bead. "auto" finds the blur of
-        a plane from the image itself, and only denoises one that is sharp. A batch gets one blur.
+        It is used as it is: `psf.measured` prepares the image of a bead. A plane takes the focal
+        plane of a volume's PSF. "auto" finds the blur from the image itself: a microscope's for a
+        volume or with `optics`, and otherwise any, or none for a sharp picture. A batch gets one.
     found_psf : array, optional
         What "auto" has found, as a recipe holds it. It is used unless `psf` is an array.
     psf_region : (top, left, bottom, right), optional
         The rows and columns from which "auto" finds the blur. By default it takes the best edges.
+    optics : dict, optional
+        What is known of the microscope, as arguments of `psf.microscope`. The voxel size is by
+        default `spacing`. `modality`, `wavelength`, `excitation` and `pinhole` can have a value for
+        each channel. With ``psf="auto"`` these are held, and the rest is fitted. With no `psf`,
+        the PSF is computed from them alone, which is how a recipe holds it.
+    optics_from : dict, optional
+        For the report: whether each value of `optics` is "file", "typed", "fitted" or "assumed".
+    deepening : float, optional
+        How much the `depth` of `optics`, which is the middle plane's, grows for each unit along the
+        stack. 1 is a specimen seen ever deeper, and 0 one PSF throughout. "auto" fits it.
     gamma : float or "auto", optional
         Under a blur: the values are the light to the power 1 / gamma, which is about 2.2 in a
         photograph. "auto" tests that on the image, and finds `clipped_at` too. The default is 1,

@@ -21,7 +21,7 @@ from ..model.regularizers import REGULARIZERS
 from ..solvers.table import SOLVERS
 from ..tuning import linear
 from ..tuning.risk import measured, noise_for
-from . import doubts, photographs
+from . import doubts, optics_report, photographs
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
@@ -33,7 +33,7 @@ _MARKED = {
 
 
 def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> str:
-    """Return a line for each of "Found", "Done", every channel, and any "Doubt"."""
+    """Return a line for each of "Found", any "Optics", "Done", every channel, and any "Doubt"."""
     with watch.watching(on_activity=None):
         survey = Survey(source)
         noise = noise_for(survey, plan)
@@ -41,9 +41,10 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
     blur: list[str] = []
     with _unless_stopped(doubted):
         blur, against = photographs.findings(survey, plan)
-        doubted += against
+        doubted += [*against, *optics_report.doubts(survey, plan)]
     lines = [
         "Found: " + " ".join([*_found(source, plan, marked, noise), *blur]),
+        *optics_report.summary(plan),
         "Done: " + " ".join(_done(plan, result, source.lazy)),
     ]
     share = 1.0  # what was removed, over the noise
@@ -59,7 +60,7 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
             doubted += doubts.of_channel(c, change, noise)
         doubted += doubts.of_lone_pixels(after, plan, noise)
         if not plan.corrections.stripes:
-            doubted += doubts.of_residual(removed, plan, noise)
+            doubted += doubts.of_residual(before, removed, plan, noise)
     with _unless_stopped(doubted):
         doubted += doubts.of_settings(survey, plan, noise, share)
     if photographs.untouched(plan):
@@ -109,6 +110,8 @@ def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
     yield f"Noise model: {noise}."
     if plan.instrument.border != "reflect" and plan.deep:
         yield "Light that was blurred out of the stack is put back, so its mean can change."
+    if plan.instrument.dark_objects and plan.energy.term.calibrated:
+        yield "The objects are taken as dark on a bright ground."
     if plan.energy.channel_weights:
         yield "Each channel has its own strength."
     if plan.corrections.contrast:

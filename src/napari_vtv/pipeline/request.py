@@ -81,6 +81,7 @@ class Request:
     xi: Sequence[float] | None = _field(None, MODEL, values.xi, sequence=True)
     huber: float = _field(0.0, MODEL, values.not_negative)
     gradient: str = _field("forward", MODEL, GRADIENTS)
+    depth_weight: float = _field(1.0, MODEL, checks.positive)
     lam: float | str = _field("auto", MODEL, values.lam)
     data_term: str = _field("l2", MODEL, DATA_TERMS)
     noise_model: Sequence[Sequence[float]] | None = _field(
@@ -93,6 +94,7 @@ class Request:
         None, IMAGING, values.noise_spectrum, table=True, fitted=True
     )
     background: Sequence[float] | float | None = _field(None, IMAGING, values.levels, sequence=True)
+    dark_objects: bool = _field(False, MODEL, values.switch)
     color_space: str = _field("native", MODEL, COLOR_SPACES)
     channel_weights: Sequence[float] | None = _field(
         None, IMAGING, values.positives, sequence=True, fitted=True
@@ -100,6 +102,9 @@ class Request:
     psf: ArrayLike | str | None = _field(None, IMAGING, values.psf, image=True)
     found_psf: ArrayLike | None = _field(None, IMAGING, values.found_psf, table=True)
     psf_region: Sequence[int] | None = _field(None, IMAGING, values.box, sequence=True)
+    optics: Mapping[str, Any] | None = _field(None, IMAGING, values.optics)
+    optics_from: Mapping[str, str] | None = _field(None, IMAGING, values.origins)
+    deepening: float | None = _field(None, IMAGING, values.deepening)
     gamma: float | str | None = _field(None, IMAGING, values.gamma, fitted=True)
     clipped_at: float | None = _field(None, IMAGING, checks.positive, fitted=True)
     border: str = _field("auto", IMAGING, ("auto", *BORDERS), fitted=True)
@@ -171,12 +176,18 @@ class Request:
     @property
     def instrument(self) -> Instrument:
         """Its border may still be "auto", and its noise and shifts are not measured yet."""
-        psf, found = self.psf, None
-        if self.found_psf is not None and not isinstance(psf, np.ndarray):
+        psf, found, given = self.psf, None, isinstance(self.psf, np.ndarray)
+        scope = {"optics": self.optics, "optics_from": self.optics_from}
+        if given or self.optics is None:
+            scope = dict.fromkeys(scope)
+        if self.found_psf is not None and not given and self.optics is None:
             found = np.asarray(self.found_psf)
             psf = found if found.size > 1 else None
         gamma = 1.0 if self.gamma in (None, "auto") else self.gamma
-        return Instrument.of(self, psf=psf, found_psf=found, gamma=gamma)
+        deepening = (self.deepening or 0.0) * (scope["optics"] is not None)
+        return Instrument.of(
+            self, psf=psf, found_psf=found, gamma=gamma, deepening=deepening, **scope
+        )
 
     def effective(self) -> "Request":
         """Return the request with the values that its other arguments force."""
@@ -221,6 +232,10 @@ class Request:
             (
                 instrument.encodes and energy.color_space == "lab",
                 "gamma and clipped_at cannot go with color_space='lab'. Use 'opponent'.",
+            ),
+            (
+                bool(self.deepening) and self.optics is None and not instrument.blind,
+                "deepening changes a computed PSF with depth, so it needs optics as well.",
             ),
             (
                 self.contrast > 0 and not energy.term.quadratic,

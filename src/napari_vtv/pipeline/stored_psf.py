@@ -1,6 +1,7 @@
 """A PSF from a file or a layer, which is prepared for each image in the same way."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks, watch
+from ..engine.optics import microscope_of
 from ..operators import measured
-from ..operators.psfs import Psf, stacked
+from ..operators.psfs import Psf, focal_plane, stacked
+from .optics import listed, of_file, sizes
 from .picture import Picture
 
 _LARGEST = 150_000_000
@@ -38,6 +41,9 @@ class StoredPsf:
         each, ndim = self._values, len(spatial)
         if len(each) == 1 and each.ndim == ndim + 2 and each.shape[1] in (1, channels):
             each = each[0]
+        if ndim == 2 and each.ndim == 4:  # a volume's is prepared first, to find its focus
+            each = stacked([focal_plane(self._centred(psf)) for psf in each])
+            watch.note("The image is a plane, so the PSF's focal plane is used.")
         if each.ndim != ndim + 1:
             raise ValueError(
                 f"psf must have the image's {ndim} spatial axes, but its shape is "
@@ -60,7 +66,25 @@ class StoredPsf:
             if changes:
                 subject = f"Channel {number}'s PSF" if len(done) > 1 else "The PSF"
                 watch.note(f"{subject} was {', and '.join(changes)}.")
+        if any(changes for _, changes in done) and ndim > 1:
+            self._tell_widths([psf for psf, _ in done], image, spatial, upscale)
         return stacked([psf for psf, _ in done])
+
+    def _centred(self, psf: Psf) -> Psf:
+        return measured.prepared(psf, [1.0] * 3).psf if self.prepare else psf
+
+    def _tell_widths(
+        self, psfs: list[Psf], image: Picture, spatial: Sequence[str], upscale: int
+    ) -> None:
+        """Give a bead's widths, and the theory's if its own file or the image's has the optics."""
+        optics = of_file(image, spatial) | of_file(self.picture, "")
+        voxel = tuple(np.divide(optics["voxel"], upscale)) if optics.get("voxel") else None
+        text = f"At half its height the PSF measures {sizes(psfs[0], voxel, 'µm' * bool(voxel))}."
+        first = {name: listed(value)[0] for name, value in optics.items()} | {"voxel": voxel}
+        with suppress(TypeError, ValueError):  # the optics are incomplete
+            ideal = sizes(microscope_of(first).psf, voxel, "µm")
+            text += f" In theory it would measure {ideal}, and a bead's own size adds to that."
+        watch.note(text)
 
     @cached_property
     def _spatial(self) -> str:

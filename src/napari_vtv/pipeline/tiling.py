@@ -93,7 +93,7 @@ def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
         "time_axis": 0 if timed else None,
         "device": request.device,  # a worker may have other devices than this machine
     }
-    if plan.instrument.blurs:
+    if plan.instrument.psf is not None:
         psfs = plan.instrument.psfs(layout)
         arguments["psf"] = psfs[0] if len(psfs) == 1 else psfs
     # A tile may hold NaN that the sample did not, and then needs a solver that allows for it.
@@ -141,11 +141,14 @@ class _Tile:
     ) -> None:
         self._request, self._solver_for_holes, self._layout = request, solver_for_holes, layout
         self._depths, self._counts = tiles.depths, tuple(map(len, tiles.cuts))
+        self._cuts = tiles.cuts
         self._level, self._threads = level, threads
 
     def __call__(self, block: Any, mask: Any = None, block_id: Any = None) -> NDArray[np.float32]:
         request, layout = self._request, self._layout
         front, timed = len(layout.batch), layout.time_axis is not None
+        if request.instrument.varies(layout):
+            request = self._at_depth(request, block_id[-3], block.shape[-3])
         kept = {front - 1} if timed else {front} if request.instrument.enlarges else set()
         first = tuple(slice(None) if axis in kept else 0 for axis in range(front + 1))
         values, mask = np.asarray(block)[first], None if mask is None else mask[first]
@@ -168,3 +171,11 @@ class _Tile:
             )
         ]  # fmt: skip
         return np.array(image[tuple(inner)])
+
+    def _at_depth(self, request: Request, place: int, planes: int) -> Request:
+        """Return the request with the depth of the middle of the tile that has this place in z."""
+        first = max(sum(self._cuts[-3][:place]) - self._depths[-3], 0)
+        beyond = first + (planes - self._layout.spatial[0]) / 2
+        scope = request.instrument.microscopes(self._layout)[0]
+        depth = scope.depth + request.instrument.deepening * scope.voxel[0] * beyond
+        return replace(request, optics={**(request.optics or {}), "depth": depth})

@@ -1,13 +1,16 @@
 """Checks on the values of a request's fields, which return them in one form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..engine.optics import BY_CHANNEL, NAMES, ORIGINS
 from ..model.bands import CENTRES
+from ..operators.microscope import MODALITIES, modality_of
 from ..operators.psfs import stacked
 
 STARTS = ("image", "constant", "random")
@@ -87,6 +90,44 @@ def found_psf(name: str, value: Any) -> NDArray[np.float64]:
     return psf
 
 
+def optics(name: str, value: Any) -> dict[str, Any]:
+    """`confocal` becomes `modality`. The values are checked against each other with the image."""
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a dict of the arguments of napari_vtv.psf.microscope.")
+    found = dict(value)
+    if (confocal := found.pop("confocal", None)) is not None:
+        found["modality"] = modality_of(switch("confocal", confocal), found.get("modality"))
+    for key, given in found.items():
+        check, label = _OPTICS.get(checks.choice(f"each key of {name}", key, NAMES)), str(key)
+        one = partial(_unless_none, check or checks.positive)
+        listed = key in BY_CHANNEL and isinstance(given, list | tuple | np.ndarray)
+        found[key] = checks.several(label, given, one) if listed else one(label, given)
+        if listed and len(found[key]) == 1:
+            (found[key],) = found[key]
+    if found.get("pinhole") and found.get("modality") == "widefield":
+        raise ValueError("A pinhole needs confocal=True, or a modality that has one.")
+    return found
+
+
+def _unless_none(check: Callable[[str, Any], Any], name: str, value: Any) -> Any:
+    return None if value is None else check(name, value)
+
+
+def origins(name: str, value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{name} must be a dict, as `suggest` gives it.")
+    return {
+        checks.choice(f"each key of {name}", key, (*NAMES, "deepening")): checks.choice(
+            f"each value of {name}", origin, ORIGINS
+        )
+        for key, origin in value.items()
+    }
+
+
+def deepening(name: str, value: Any) -> float:
+    return checks.number(name, value, lambda x: abs(x) <= 10, "a number from -10 to 10")
+
+
 def box(name: str, value: Any) -> tuple[int, ...]:
     edges = checks.several(name, value, lambda name, edge: checks.integer(name, edge, 0))
     if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
@@ -154,6 +195,15 @@ def levels(name: str, value: Any) -> tuple[float, ...]:
 
 def _any_number(name: str, value: Any) -> float:
     return checks.number(name, value, lambda x: True, "a number")
+
+
+_OPTICS: dict[str, Callable[[str, Any], Any]] = {
+    "voxel": checks.voxel,
+    "modality": partial(checks.choice, allowed=MODALITIES),
+    "depth": _any_number,
+    "pinhole": not_negative,
+    "planes": partial(checks.integer, least=1),
+}
 
 
 def sizes(name: str, value: Any) -> tuple[float, ...]:

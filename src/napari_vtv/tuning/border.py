@@ -31,6 +31,8 @@ def choose_border(source: Source, plan: Plan) -> str:
     layout, other = source.layout, open_border(plan.energy, plan.instrument, plan.solving.solver)
     if plan.energy.term.calibrated or plan.instrument.encodes:  # a camera's scene goes on
         return other
+    if plan.instrument.varies(layout):
+        return other
     rims = [size // (2 * layout.upscale) for size in plan.operator().support]
     middle = tuple(slice(rim, n - rim) for rim, n in zip(rims, layout.spatial, strict=True))
     room = all(n >= max(6 * rim, 24) for rim, n in zip(rims, layout.spatial, strict=True) if rim)

@@ -1,4 +1,4 @@
-"""Choose lam for a camera's counts under a blur, with no trial solve.
+"""A rule for the lam of a camera's counts under a blur, which needs no trial solve.
 
 The constants were fitted on simulated recordings. docs/deconvolution.md has the method.
 """
@@ -27,23 +27,20 @@ _MOST_PHOTONS = 1e4, 1e3
 #: A contrast below this cannot be told from noise.
 _FAINTEST = 0.5
 _BRIGHT = 80
+#: Objects are dark if the values reach at most this share as far above the median as below it.
+_LOPSIDED = 0.5
 _ENOUGH = 2_000_000  # values of a channel
 
 
 def camera_lams(plan: Plan, sample: NDArray[Any]) -> NDArray[np.float64]:
     """Return a lam for each channel. A Huber penalty is the lesser of its two branches."""
     psfs = plan.instrument.psfs(plan.layout)
-    patches = sample[:: -(-sample[:, :, 0].size // _ENOUGH)]
-    counts = Scaling(plan, patches[0]).forward(patches[:, 0]) / np.float32(plan.camera.photon)
-    lams = []
+    counts, lams = _counts(plan, sample), []
     for c in range(plan.layout.channels):
-        psf, known = psfs[c % len(psfs)], thinned(counts[:, c], _ENOUGH)
+        psf, photons = psfs[c % len(psfs)], _photons(counts[:, c])
         gain = (
             plan.operator().noise_gain() if plan.instrument.enlarges else float(np.linalg.norm(psf))
         )
-        # Read noise hides photons, so count those that would give the peaks their noise.
-        low, high = np.percentile(known, [0.5, 99.99]) if known.size else (0, 0)
-        photons = max((high - low) ** 2 / max(high, 1.0), 1.0)
         trusted = min(_MOST_PHOTONS[plan.deep] / photons, 1.0)
         weight, by_gain, by_photons = _LINEAR[plan.deep]
         weight *= gain**by_gain * (trusted * photons / 100) ** by_photons
@@ -57,14 +54,47 @@ def camera_lams(plan: Plan, sample: NDArray[Any]) -> NDArray[np.float64]:
     return np.array(lams)
 
 
-def is_bright(sample: NDArray[Any], noise: Noise) -> bool:
-    """Whether the bright parts of some channel have as little noise as `_BRIGHT` photons do."""
+def is_bright(sample: NDArray[Any], noise: Noise, photons: float = _BRIGHT) -> bool:
+    """Whether the bright parts of some channel have as little noise as so many photons do."""
     for values, channel in zip(np.moveaxis(sample, 2, 0), noise.channels, strict=True):
         levels = (thinned(values) - noise.origin) / noise.data_range
         low, high = np.percentile(levels, [1, 99.9]) if levels.size else (0, 0)
-        if (high - low) ** 2 > _BRIGHT * channel.variance(high):
+        if (high - low) ** 2 > photons * channel.variance(high):
             return True
     return False
+
+
+def is_refereed(plan: Plan, sample: NDArray[Any], noise: Noise) -> bool:
+    """Whether trials can choose a camera's lam: there is no haze, and noise is what limits lam."""
+    sure = plan.compact and not plan.instrument.enlarges
+    return sure and not is_bright(sample, noise, _MOST_PHOTONS[True])
+
+
+def has_dark_objects(sample: NDArray[Any]) -> bool:
+    """Whether every channel of a stack is mostly a level ground, with darker things in it."""
+    for values in np.moveaxis(sample[:: -(-sample[:, :, 0].size // _ENOUGH), 0], 1, 0):
+        smooth = thinned(
+            ndimage.uniform_filter(
+                filled(values[..., ::2, ::2].astype(np.float32)), 3, axes=(1, 2, 3)
+            ),
+            500_000,
+        )
+        low, ground, high = np.percentile(smooth, [0.02, 50, 99.98]) if smooth.size else (0, 0, 0)
+        if not high - ground < _LOPSIDED * (ground - low):
+            return False
+    return True
+
+
+def _counts(plan: Plan, sample: NDArray[Any]) -> NDArray[np.float32]:
+    patches = sample[:: -(-sample[:, :, 0].size // _ENOUGH)]
+    return Scaling(plan, patches[0]).forward(patches[:, 0]) / np.float32(plan.camera.photon)
+
+
+def _photons(counts: NDArray[np.float32]) -> float:
+    """Read noise hides photons, so count those that would give the peaks their noise."""
+    known = thinned(counts, _ENOUGH)
+    low, high = np.percentile(known, [0.5, 99.99]) if known.size else (0, 0)
+    return float(max((high - low) ** 2 / max(high, 1.0), 1.0))
 
 
 def _core_width(psf: NDArray[np.float64]) -> float:

@@ -21,6 +21,11 @@ class Facts:
     #: Whether the blur is that of a volume, and whether that has many photons.
     deep: bool
     bright: bool
+    #: Whether trials can judge its deconvolution, whether the objects are darker than their ground,
+    #: and how many times as deep as wide a voxel is.
+    tried: bool
+    dark_objects: bool
+    stretch: float
     enlarged: bool
     masked: bool
     #: Whether a blur or a mask hides what models differ in, so that no trial can rank them.
@@ -72,6 +77,20 @@ class Facts:
         return {"norm": "channelwise"} if self.channels > 1 else {}
 
     @property
+    def stack(self) -> Options:
+        return _STACK | self.apart | ({"dark_objects": True} if self.dark_objects else {})
+
+    @property
+    def refereed(self) -> bool:
+        """Whether trials can rank the models of a stack."""
+        return self.tried and not self.specks
+
+    @property
+    def by_voxel(self) -> Options:
+        """Smooth along z as much as across it, however deep the voxel is."""
+        return {"depth_weight": round(self.stretch, 2)} if self.stretch > 1.2 else {}
+
+    @property
     def soft(self) -> Options:
         term = "anscombe" if self.grows else "l2"
         return {"regularizer": "hessian", "alpha": 0.3 if self.grows else 0.5, "data_term": term}
@@ -107,18 +126,39 @@ _CAMERA: Options = {"data_term": "camera", "regularizer": "hessian"}
 #: Mixed derivatives gain next to nothing in a stack, for twice the memory.
 _STACK = _CAMERA | {"alpha": 0, "second_order": "diagonal"}
 
+#: The trials stop where the run does, so stopping early costs nothing that they cannot see.
+_BRIEF: Options = {"tol": 0.04}
+
 CANDIDATES = (
+    Candidate(
+        "threads and spots without haze",
+        lambda f: f.refereed,
+        lambda f: f.stack | _BRIEF | f.by_voxel,
+        needs=("data_term",),
+    ),
+    Candidate(
+        "thin structures without haze",
+        lambda f: f.refereed,
+        lambda f: f.stack | _BRIEF,
+        needs=("data_term",),
+    ),
+    Candidate(
+        "smooth structures without haze",
+        lambda f: f.refereed,
+        lambda f: f.stack | _BRIEF | f.by_voxel | {"huber": 10.0},
+        needs=("data_term",),
+    ),
     # A linear penalty draws bright spots together into points. This one is quadratic throughout.
     Candidate(
         "a bright stack",
-        lambda f: f.bright and not (f.specks or f.enlarged),
-        lambda f: _STACK | {"huber": 10.0} | f.apart,
+        lambda f: f.bright and not (f.specks or f.enlarged or f.best),
+        lambda f: f.stack | {"huber": 10.0},
         needs=("data_term",),
     ),
     Candidate(
         "a dim stack",
         lambda f: f.deep and not (f.specks or f.enlarged or f.best),
-        lambda f: _STACK | f.apart,
+        lambda f: f.stack,
         needs=("data_term",),
     ),
     Candidate(

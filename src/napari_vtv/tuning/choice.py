@@ -16,7 +16,7 @@ from ..measure.spectrum import channel_correlation
 from ..measure.survey import Survey
 from ..solvers.start import filled
 from . import linear, low_rank, spots, strength
-from .camera import is_bright
+from .camera import has_dark_objects, is_bright, is_refereed
 from .candidates import CANDIDATES, Facts, Options
 from .referee import Referee
 from .risk import Trials, measured
@@ -47,6 +47,9 @@ def choose_model(
     watch.say("Choosing a model…")
     noise, masked = trials.noise, survey.source.mask is not None
     facts = _facts(measured(survey, base).sample, base, noise, masked)
+    if base.deep:  # saturated peaks count here, or their absence would look like a bright ground
+        dark = has_dark_objects(measured(survey, base.but(saturation=None)).sample)
+        facts = replace(facts, dark_objects=dark)
     staged = _may_refine(base, noise, facts, free)
     best, safe = _tried(trials, facts, draft, free, staged)
     if not best.options:
@@ -150,7 +153,11 @@ def _scored(trials: Trials, plan: Plan, free: Collection[str], rival: Scored) ->
 
 
 def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Facts:
+    spacing = plan.instrument.spacing or (1.0,)
     return Facts(
+        tried=is_refereed(plan, sample, noise),
+        dark_objects=False,
+        stretch=spacing[0] / min(spacing),
         channels=sample.shape[2],
         likeness=_likeness(sample),
         blurred=not plan.pointwise,

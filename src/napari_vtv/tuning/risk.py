@@ -8,6 +8,7 @@ Under a blur, it is the error of the predicted data that is estimated.
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,13 @@ from ..measure.estimate import estimate_noise
 from ..measure.fitted import FITTED
 from ..measure.noise import Noise
 from ..measure.survey import Survey
+from ..model.camera import cautious
 from ..model.problem import WIDE_HOLE, Model
 from ..solvers.start import filled
 from ..solvers.table import SOLVERS
 from . import linear, mosaic, probe
 from .blind_spot import BlindSpot
+from .object_risk import ObjectRisk
 
 _NOISELESS = 1e-4  # of the range
 _FOR_COUNTS, _BLURRED_ADMM = 80, 25  # iterations
@@ -43,6 +46,16 @@ def measured(survey: Survey, plan: Plan) -> Survey:
 
 def noise_for(survey: Survey, plan: Plan) -> Noise:
     return measured(survey, plan).noise(plan.data_range, blurred=not plan.pointwise)
+
+
+def noise_model_for(survey: Survey, plan: Plan) -> list[list[float]]:
+    """Return the argument `noise_model` that a plan's data term needs."""
+    if not plan.energy.term.calibrated:
+        return noise_for(survey, plan).model()
+    if not plan.instrument.dark_objects:
+        return cautious(noise_for(survey, plan).model(), plan.data_range)
+    rows = measured(survey, plan).negative.noise(plan.data_range, blurred=True).model()
+    return [[-dark, *rest] for dark, *rest in cautious(rows, plan.data_range)]
 
 
 def noise_for_stage(survey: Survey, plan: Plan) -> Noise:
@@ -83,7 +96,7 @@ class Trials:
             piece = replace(piece, values=np.array([filled(frame) for frame in piece.values]))
         elif plan.pointwise:
             piece = replace(piece, values=np.array([_narrowed(frame) for frame in piece.values]))
-        self.survey, self.noise, self.counted = survey, noise, piece.counted
+        self.survey, self.noise, self.counted, self._plan = survey, noise, piece.counted, plan
         variances = np.array([c.sigma**2 for c in noise.channels]) + 1e-4 * noise.sigma**2 + 1e-30
         evened = by_noise and not noise.impulsive
         #: A factor on each channel's errors, which broadcasts to the images.
@@ -107,6 +120,10 @@ class Trials:
             self.probe *= self.raised**0.5
             self._variances *= self.raised
         self.images = [piece.values, piece.values + self._step * self.probe]
+
+    @cached_property
+    def of_object(self) -> ObjectRisk:
+        return ObjectRisk(measured(self.survey, self._plan), self._plan)
 
     def errors(self, outputs: list[NDArray[np.float32]]) -> NDArray[np.float64]:
         """Return each channel's share of the error."""

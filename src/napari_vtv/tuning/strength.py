@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..measure.noise import Noise
 from ..model.arrays import ArrayPixel
 from ..solvers.table import SOLVERS
 from . import linear, photograph, search
-from .camera import camera_lams
+from .camera import camera_lams, is_refereed
 from .risk import Trial, Trials, measured
 
 #: Below this share of the range, noise is taken as this much, which keeps lam finite.
@@ -24,6 +24,9 @@ _QUIET_BLURRED, _MOST_OVER_RULE = 1e-3, 16
 _HOPELESS = 0.35, 0.06
 _PULL = 3.0
 _RULE_VALUES = 30_000
+#: A refereed lam starts at the first times the rule's, and moves in steps of the second. A model
+#: whose error starts more than the third share above the best so far is not searched further.
+_OVER_RULE, _LADDER, _BEHIND = 2.2, 2.4, 0.15
 
 
 class Scored(NamedTuple):
@@ -46,6 +49,8 @@ def rough_lam(noise: Noise) -> float:
 
 
 def estimated_error(trials: Trials, plan: Plan) -> float:
+    if _is_refereed(trials, plan):
+        return float(trials.of_object.errors(plan).mean())
     with Trial(trials, plan) as trial:
         return trial.error(plan.lam)
 
@@ -64,7 +69,11 @@ def best_lam(
     if plan.energy.term.calibrated:
         # Saturated peaks are the best sign of spots, so they count here.
         lams = camera_lams(plan, measured(trials.survey, plan.but(saturation=None)).sample)
-        return Scored(_by_weights(lams) if by_channel else {"lam": _by_weights(lams)["lam"]})
+        error = 0.0
+        if _is_refereed(trials, plan):
+            lams, error = _refereed(trials, plan, lams, by_channel, rival)
+        options = _by_weights(lams)
+        return Scored(options if by_channel else {"lam": options["lam"]}, error)
     with Trial(trials, plan) as trial:
         start, sigma = _rule(trial), trials.noise.sigma
         if photograph.is_one(trials.survey, plan):
@@ -92,6 +101,37 @@ def best_lam(
             return Scored({"lam": rounded(lam)}, error, lam / ruled)
         lams, errors = np.transpose(_by_channel(trial, minimise))
     return Scored(_by_weights(lams), float(errors.sum()))
+
+
+def _is_refereed(trials: Trials, plan: Plan) -> bool:
+    fits = plan.energy.term.calibrated and has_lam(plan)
+    return fits and is_refereed(plan, measured(trials.survey, plan).sample, trials.noise)
+
+
+def _refereed(
+    trials: Trials, plan: Plan, ruled: Any, by_channel: bool, rival: Scored | None
+) -> tuple[Any, float]:
+    """Return each channel's lam within reach of the rule's, and the mean error."""
+    start, reach = _OVER_RULE, (_LADDER**-2, _LADDER**2)
+
+    @cache
+    def errors(step: float) -> Any:
+        options = _by_weights(ruled * start * step)
+        return trials.of_object.errors(
+            plan.but(**options) if by_channel else plan.but(lam=options["lam"])
+        )
+
+    def error(channel: Any, step: float) -> float:
+        return float(np.mean(errors(float(f"{np.clip(step, *reach):.3g}"))[channel]))
+
+    first = error(slice(None), 1.0)
+    if rival and first > rival.error + _BEHIND * abs(rival.error):
+        return ruled * start, first
+    channels: Any = range(len(ruled)) if by_channel else [slice(None)]
+    steps, least = np.transpose(
+        [search.minimise(partial(error, c), 1.0, _LADDER) for c in channels]
+    )
+    return ruled * start * np.clip(steps, *reach), float(least.mean())
 
 
 def _by_weights(lams: Any) -> dict[str, Any]:

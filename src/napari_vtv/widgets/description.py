@@ -93,10 +93,10 @@ def _of_file(layers: Sequence[Any], file: Provenance, letters: str) -> Picture:
     picture = replace(picture, alpha=header.alpha and "S" in letters)
     split = "C" in header.axes and "C" not in file.axes
     siblings = split and len(set(map(path_of, layers))) == 1
-    if split and len(light := header.optics.wavelengths) > 1:
+    if split:
         numbers = [layer.metadata.get(CHANNEL) for layer in layers] if siblings else [None]
-        light = () if None in numbers else tuple(light[k] for k in numbers if k is not None)
-        picture = replace(picture, optics=replace(header.optics, wavelengths=light))
+        known = [k for k in numbers if k is not None] if None not in numbers else None
+        picture = replace(picture, optics=header.optics.of_channels(known))
     if joint and not siblings:
         own = _of_layers(layers, letters)
         return replace(

@@ -104,7 +104,7 @@ class Exports:
     def _copy(self, written_as: Callable[..., str]) -> None:
         panel = self._panel
         with panel._reporting():
-            settings = panel.settings()
+            settings = panel._recipe()
             blind = isinstance(settings.get("psf"), str)
             given = not blind and settings.pop("psf", None) is not None
             arrays = ("psf",) * given + ("mask",) * panel.masked()

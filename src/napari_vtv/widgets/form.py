@@ -119,6 +119,10 @@ class Form:
                 "0",
                 "Slopes below this share of the range are charged quadratically",
             ),
+            Field("depth_weight", "Smoothing in z", "1", "A factor on the differences along z"),
+            widgets.CheckBox(
+                name="dark_objects", label="Dark objects", text="", tooltip="On a bright ground"
+            ),
             Field("xi", "Differences ξ", "none", "Two numbers, for the general differences"),
             Field(
                 "channel_weights",
@@ -298,6 +302,8 @@ class Form:
             "noise_spectrum": staged,
             "low_rank_strength": staged,
             "background": term.calibrated,
+            "dark_objects": term.calibrated,
+            "depth_weight": ndim == 3,
             "border": "psf" in others or "upscale" in others,
             "shifts": "upscale" in others,
             **{n: value["solver"] == s for s, each in SOLVERS.items() for n in each.solver.options},
@@ -307,6 +313,7 @@ class Form:
         pair = recipe["alpha"] if isinstance(recipe["alpha"], list) else [recipe["alpha"]]
         recipe |= {"alpha": pair[0], "alpha2": pair[-1], "init": recipe.get("init") or ""}
         recipe["huber"] = recipe["huber"] or None
+        recipe["depth_weight"] = None if recipe["depth_weight"] == 1 else recipe["depth_weight"]
         self._offer(["auto", *SOLVERS])
         with self._quietly():
             for name in which:

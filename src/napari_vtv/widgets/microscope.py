@@ -1,34 +1,53 @@
-"""The controls of a microscope's PSF."""
+"""The controls of a microscope's optics. An empty one takes the file's value, or else is fitted."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from magicgui import widgets
 
-from ..pipeline.optics import MicroscopePsf
-from ..pipeline.picture import Optics
-from .controls import Field
+from ..operators.microscope import MODALITIES
+from ..pipeline.optics import MicroscopePsf, in_microns, of_file
+from ..pipeline.optics_report import described
+from ..pipeline.picture import Picture
+from .controls import Field, Note, menu, row, show
 
-_USUAL = Optics(1.4, 1.515, (520.0,))
+#: What a PSF that is not fitted takes if nothing says otherwise.
+_USUAL = {"na": 1.4, "index": 1.515, "wavelength": 0.52}
+_UNKNOWN = "not known"
+_EMPTY = {"wavelength": "emission", "excitation": "laser", "pinhole": _UNKNOWN}
+
+
+def _number(name: str, label: str, least: float, step: float, tooltip: str) -> Any:
+    """Its lowest value stands for one that is not known."""
+    box = widgets.FloatSpinBox(
+        name=name, label=label, value=_USUAL[name], min=least, max=2, step=step, tooltip=tooltip
+    )
+    box.native.setSpecialValueText(_UNKNOWN)
+    return box
 
 
 class Microscope:
     def __init__(self) -> None:
-        self._filed = Optics()
-        self.na = widgets.FloatSpinBox(
-            name="na", label="NA", value=_USUAL.na, min=0.01, max=2, step=0.05
-        )
-        self.index = widgets.FloatSpinBox(
-            name="index",
-            label="Medium n",
-            value=_USUAL.index,
-            min=1,
-            max=2,
-            step=0.001,
-            tooltip="The refractive index",
-        )
+        self._picture, self._spatial = Picture(None), ""
+        self._filed: dict[str, Any] = {}
+        kinds = {"": "From the file, or fitted"} | {n: kind.label for n, kind in MODALITIES.items()}
+        self.modality = menu("modality", "Microscope", kinds)
+        self.na = _number("na", "NA", 0.0, 0.01, "The objective's numerical aperture")
+        self.index = _number("index", "Medium n", 0.999, 0.001, "The immersion's refractive index")
         self.wavelengths = Field(
-            "wavelengths", "Light (nm)", "520", "The emission wavelength, or one for each channel"
+            "wavelengths",
+            "Light (nm)",
+            _EMPTY["wavelength"],
+            "The emission wavelength, or one for each channel",
         )
+        self.excitation = Field(
+            "excitation",
+            "Laser (nm)",
+            _EMPTY["excitation"],
+            "The exciting wavelength, or one for each channel",
+        )
+        self.pinhole = Field("pinhole", "Pinhole (AU)", _UNKNOWN, "Its diameter in Airy units")
+        self.sheet = Field("sheet", "Sheet (µm)", _UNKNOWN, "Its thickness at half its brightness")
         self.voxel = Field(
             "voxel",
             "Voxel (µm)",
@@ -40,29 +59,73 @@ class Microscope:
             "Sample",
             "n, depth (µm), such as 1.38, 10",
             "Its refractive index, and how far it lies beyond the cover glass. The depth is "
-            "negative if the stack runs towards the glass. Empty: no aberration",
+            "negative if the stack runs towards the glass. A fit needs neither",
         )
-        self.pinhole = Field("pinhole", "Pinhole (AU)", "closed", "Its diameter in Airy units")
-        self.members = [self.na, self.index, self.wavelengths, self.voxel, self.sample]
+        self.origins = Note("origins")
+        lens = row(self.na, self.index, label="NA, medium n")
+        light = row(self.wavelengths, self.excitation, label="Light (nm)")
+        #: Each row of the form, and the controls in it.
+        self.rows = {
+            self.modality: [self.modality], lens: [self.na, self.index],
+            light: [self.wavelengths, self.excitation],
+            **{each: [each] for each in (self.pinhole, self.sheet, self.voxel, self.sample)},
+        }  # fmt: skip
+        self._boxes, self._typed = {"na": self.na, "index": self.index}, set[str]()
+        for name, box in self._boxes.items():
+            box.changed.connect(lambda _=None, name=name: self._typed.add(name))
 
-    def follow(self, filed: Optics) -> None:
-        """Show what a newly chosen image's file says. What it does not say stays as it is."""
-        if filed != self._filed:
-            self._filed = filed
-            self.na.value, self.index.value = (
-                filed.na or self.na.value,
-                filed.index or self.index.value,
-            )
-            light = ", ".join(f"{nm:.0f}" for nm in filed.wavelengths)
-            self.wavelengths.native.setPlaceholderText(
-                f"{light}, from the file" if light else "520"
-            )
+    def follow(self, picture: Picture, spatial: Sequence[str]) -> None:
+        """Take what a new image's file says. A typed NA or index stays if it says none."""
+        self._picture, self._spatial = picture, "".join(spatial)
+        before, self._filed = self._filed, of_file(picture, spatial)
+        self._typed -= {name for name, value in self._filed.items() if value != before.get(name)}
+        for name, field, factor in (
+            ("wavelength", self.wavelengths, 1000),
+            ("excitation", self.excitation, 1000),
+            ("pinhole", self.pinhole, 1),
+        ):
+            each = value if isinstance(value := self._filed.get(name), tuple) else [value]
+            text = ", ".join(f"{factor * x:.3g}" for x in each if x)
+            field.native.setPlaceholderText(f"{text} (file)" if text else _EMPTY[name])
 
-    def psf(self, confocal: bool) -> MicroscopePsf:
-        light = self.wavelengths.read(many=True) or self._filed.wavelengths or _USUAL.wavelengths
-        sample: Any = self.sample.read(many=True) or (0.0, 0.0)
-        if len(sample) != 2:
+    def visible(self, kind: str) -> list[bool]:
+        """Return which rows apply to a blur: "auto", or a modality that is not fitted."""
+        own = (name in self._takes(kind) for name in ("pinhole", "sheet"))
+        return [kind == "auto", True, True, *own, True, True]
+
+    def refresh(self, kind: str) -> None:
+        """Show the values in use and where each comes from. No `kind` is no microscope's blur."""
+        show(self.excitation, "excitation" in self._takes(kind))
+        for name, box in self._boxes.items():
+            if name not in self._typed:
+                with box.changed.blocked():
+                    box.value = self._filed.get(name, box.min if kind == "auto" else _USUAL[name])
+        try:
+            text = described(*self.psf(kind).known(self._picture, self._spatial)) if kind else ""
+        except (ValueError, TypeError):  # Run will say what is wrong
+            return
+        rest = f" {'The rest is' if text else 'All is'} fitted at Run." * (kind == "auto")
+        self.origins.say((text + rest).strip())
+
+    def psf(self, kind: str) -> MicroscopePsf:
+        typed: dict[str, Any] = in_microns("wavelength", self.wavelengths.read(many=True) or ())
+        for name, box in self._boxes.items():
+            filed = abs(box.value - self._filed.get(name, 0.0)) < box.step / 2
+            if name in self._typed and box.value > box.min and not filed:
+                typed[name] = round(box.value, 4)
+        own = in_microns("excitation", self.excitation.read(many=True) or ())
+        own |= {"pinhole": self.pinhole.read(), "sheet": self.sheet.read()}
+        typed |= {n: value for n, value in own.items() if n in self._takes(kind)}
+        sample = self.sample.read(many=True) or ()
+        if len(sample) > 2 or (len(sample) == 1 and kind != "auto"):
             raise ValueError("Sample must be two numbers: its refractive index, and a depth in µm.")
-        optics = Optics(self.na.value, self.index.value, tuple(light), sample[0])
-        pinhole = (self.pinhole.read() or 0.0) if confocal else 0.0
-        return MicroscopePsf(optics, confocal, sample[1], pinhole, self.voxel.read(many=True))
+        typed |= dict(zip(("sample_index", "depth"), sample, strict=False))
+        typed["modality"] = (self.modality.value or None) if kind == "auto" else kind
+        typed["voxel"] = tuple(self.voxel.read(many=True) or ()) or None
+        typed = {name: value for name, value in typed.items() if value is not None}
+        return MicroscopePsf(typed) if kind == "auto" else MicroscopePsf(typed, False, _USUAL)
+
+    def _takes(self, kind: str) -> set[str]:
+        kinds = [self.modality.value if kind == "auto" else kind]
+        kinds = kinds if kinds[0] else list(self._picture.optics.modalities)
+        return {name for each in kinds if each in MODALITIES for name in MODALITIES[each].takes}

@@ -99,8 +99,8 @@ class Restore(Panel):
     def _add_controls(self) -> None:
         picker, tasks, form, exports = self._picker, self._tasks, self._form, self._exports
         for control in (
-            picker.image, picker.scope, picker.region, picker.time_axis, form.automatic, tasks.blur,
-            *tasks.members, *form.controls.values(), *form.corrections.controls,
+            picker.image, picker.scope, picker.region, picker.time_axis, form.automatic,
+            *tasks.controls, *form.controls.values(), *form.corrections.controls,
             *exports.controls, *self._seeing.buttons.values(),
         ):  # fmt: skip
             if control.name and not hasattr(type(self), control.name):
@@ -123,6 +123,7 @@ class Restore(Panel):
             column(*picker.first, *tasks.members, model, *form.first),
             self.plot.box,
             self._seeing.profile.canvas,
+            tasks.microscope.origins,
             picker.summary,
             self.noise,
         ]
@@ -144,6 +145,15 @@ class Restore(Panel):
 
     def settings(self) -> dict[str, Any]:
         """Return the recipe of the result on show, or else what the controls say, with any PSF."""
+        found = self._recipe()
+        if found.get("optics") and found.get("psf") is None and not found.get("deepening"):
+            done = self._session.described(self._controls())
+            opened = done.work if done else self._order().open()
+            found["psf"] = opened.request.instrument.psf_for(opened.source.layout)
+        return found
+
+    def _recipe(self) -> dict[str, Any]:
+        """Return `settings` as they are saved, with a computed PSF as its optics alone."""
         if done := self._session.described(self._controls()):
             found = done.settings()
         else:
@@ -157,12 +167,12 @@ class Restore(Panel):
 
     def for_batch(self, options: Options) -> Options:
         """Return a batch's options with these settings, and with the corrections to this file."""
-        psf = self._tasks.stored_psf()  # it is prepared anew for each file
+        psf = self._tasks.psf_for_each_file()
         done = self._session.described(self._controls())
         correct = (done.order.selection if done else self._picker.selection()).description.correct
         overrides = {} if psf is None else {"psf": psf}
         # Each file has its own blur, and with it its own λ.
-        own = self._order(self.automatic.value).settings() if self._tasks.blind else self.settings()
+        own = self._order(self.automatic.value).settings() if self._tasks.blind else self._recipe()
         own = {name: value for name, value in own.items() if name != "psf_region"}
         return replace(options, recipe=own, overrides=overrides, correct=correct)
 
@@ -181,7 +191,7 @@ class Restore(Panel):
 
     def save_recipe(self, path: Path) -> None:
         with self._reporting():
-            recipes.save(Path(path), self.settings())
+            recipes.save(Path(path), self._recipe())
             self.status.say(f"Saved {Path(path).name}.")
 
     def save_result(self, path: Path) -> None:
@@ -411,7 +421,10 @@ class Restore(Panel):
                 self.progress.value = 0
                 self._show_state()
         with suppress(ValueError):  # Run will say what is wrong
-            self._tasks.microscope.follow(self._picker.selection().description.picture.optics)
+            picture = (selection := self._picker.selection()).description.picture
+            letters = selection.description.letters
+            self._tasks.microscope.follow(picture, [letters[k] for k in selection.spatial])
+        self._tasks.refresh()
         self._follow_psf()
         self._form.refresh()
         self._on_view_moved()
@@ -458,9 +471,12 @@ class Restore(Panel):
             order = self._order()
             notes: list[str] = []
             with watch.watching(on_warning=notes.append):
-                psf = order.settings().get("psf")
-            if isinstance(psf, str):
-                raise ValueError("Press Run. The blur is shown as it is found.")
+                opened = order.open()
+            instrument, layout = opened.request.instrument, opened.source.layout
+            done = self._session.described(self._controls())
+            if instrument.blind and not (done and done.result.psf is not None):
+                raise ValueError("Press Run first, so that the blur is found.")
+            psf = done.result.psf if done and instrument.blind else instrument.psf_for(layout)
             if psf is None:
                 raise ValueError("Choose the kind of blur first.")
             layers.add_psf(self._viewer, order.selection, psf)

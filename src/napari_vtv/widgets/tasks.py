@@ -9,6 +9,7 @@ from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
 
 from ..operators import psfs
+from ..pipeline.optics import MicroscopePsf
 from ..pipeline.stored_psf import StoredPsf
 from .axes import roles_of
 from .controls import button, menu, row, show
@@ -42,15 +43,19 @@ TASKS = {
     "cartoon": Task("Cartoon + texture", {"lam": 2.0}, None),
 }
 _SHARPENING = ("deblur", "deconvolve")
-_USUAL_BLUR = {"deblur": "auto", "deconvolve": "widefield"}
+_USUAL_BLUR = {"deblur": "auto", "deconvolve": "auto"}
+#: These are a microscope's PSF that is computed with no fit.
+_COMPUTED = ("widefield", "confocal")
+#: The arguments in which a recipe holds a microscope's PSF.
+_OPTICS = ("optics", "optics_from", "deepening")
 _BLURS = {
     "none": "None",
     "auto": "Unknown: find it",
     "gaussian": "Gaussian",
     "disc": "Disc: defocus",
     "motion": "Straight motion",
-    "widefield": "Widefield",
-    "confocal": "Confocal",
+    "widefield": "Widefield, not fitted",
+    "confocal": "Confocal, not fitted",
     "layer": "From a layer",
     "recipe": "From the recipe",
 }
@@ -77,7 +82,7 @@ class TaskControls:
     ) -> None:
         """`image` is the menu of the image."""
         self._recipe_psf: Any = None
-        #: Whether the image is restored plane by plane, as finding its blur needs.
+        #: Whether the image is restored plane by plane.
         self.is_flat: Callable[[], bool] = lambda: True
         self.task = menu("task", "Task", {name: task.label for name, task in TASKS.items()})
         self.upscale = widgets.SpinBox(name="upscale", label="Enlarge by", value=3, min=1, max=16)
@@ -123,15 +128,17 @@ class TaskControls:
         )
         self.members: list[Any] = [
             self.task, self.upscale, self._blur_row, self.psf_region, self.psf, self.prepare,
-            self.size, self.angle, *self.microscope.members, self.microscope.pinhole, self.mask,
-            self.keep_known,
+            self.size, self.angle, *self.microscope.rows, self.mask, self.keep_known,
         ]  # fmt: skip
         self.task.changed.connect(self._offer_layers)
         follow(viewer.layers.events.inserted, self._on_inserted)
-        for control in (*self.members, self.blur):
-            if control is not self._blur_row:
-                control.changed.connect(self.refresh)
-                control.changed.connect(lambda: on_edit())
+        for control in self.controls:
+            control.changed.connect(self.refresh)
+            control.changed.connect(lambda: on_edit())
+
+    @property
+    def controls(self) -> list[Any]:
+        return [control for member in self.members for control in self._within(member)]
 
     def outline(self) -> set[str]:
         """Return the names of the arguments in use, which is enough to know the model."""
@@ -145,8 +152,19 @@ class TaskControls:
         """Whether the blur is to be found from the image."""
         return "psf" in self.outline() and self.blur.value == "auto"
 
+    @property
+    def optics_kind(self) -> str:
+        """The blur if it is a microscope's, and otherwise nothing."""
+        kind = self.blur.value if self._in_use()["blur"] else ""
+        fitted = kind == "auto" and (self.task.value == "deconvolve" or not self.is_flat())
+        return str(kind) if fitted or kind in _COMPUTED else ""
+
     def enlargement(self) -> int | None:
         return self.upscale.value if "upscale" in self.outline() else None
+
+    def psf_for_each_file(self) -> StoredPsf | MicroscopePsf | None:
+        """Return the PSF in use, if a batch prepares or fits it anew for each file."""
+        return self.microscope.psf("auto") if self.optics_kind == "auto" else self.stored_psf()
 
     def stored_psf(self) -> StoredPsf | None:
         """Return the PSF from a layer, if one is in use."""
@@ -165,12 +183,13 @@ class TaskControls:
 
     def arguments(self, selection: Selection) -> dict[str, Any]:
         """The mask has the shape of the layers' last axes: see `Selection.spread`."""
-        outline, found = self.outline(), {}
+        outline, found = self.outline(), dict[str, Any]()
         if self.task.value in _SHARPENING and "psf" not in outline:
             raise ValueError("Choose the kind of blur to undo.")
         if "psf" in outline:
-            found["psf"] = self._psf(selection)
-        if self.blind and self.psf_region.value is not None:
+            psf = self._psf(selection)
+            found |= psf if isinstance(psf, dict) else {"psf": psf}
+        if self.blind and not self.optics_kind and self.psf_region.value is not None:
             found["psf_region"] = box_from(self.psf_region.value, selection)
         if self.task.value == "inpaint" and self.keep_known.value:
             found["keep_known"] = True
@@ -185,6 +204,11 @@ class TaskControls:
         psf, found = settings.get("psf"), settings.get("found_psf")
         if found is not None and (psf is None or isinstance(psf, str)):
             psf = found if np.size(found) > 1 else None
+        if settings.get("optics") is not None:
+            psf = {"psf": psf if isinstance(psf, str) else None} | {
+                name: settings.get(name) for name in _OPTICS
+            }
+            self.task.value = "deconvolve"
         if settings.get("upscale"):
             self.task.value, self.upscale.value = "superresolve", settings["upscale"]
         elif psf is not None:
@@ -201,35 +225,39 @@ class TaskControls:
 
     def state(self) -> tuple[Any, ...]:
         """Return the values of the controls that are in use, which a new layer does not change."""
-        pairs = zip(self._valued(), self._visible(), strict=True)
+        pairs = zip(self.members, self._visible(), strict=True)
         recipe = self._recipe_psf if self.blur.value == "recipe" else None
-        values = {control.name: control.value for control, used in pairs if used}
+        values = {c.name: c.value for member, used in pairs if used for c in self._within(member)}
         return values, None if recipe is None else _Same(recipe)
 
     def restore(self, state: tuple[Any, ...]) -> None:
         values, psf = state
         self._recipe_psf = psf.value if psf else self._recipe_psf
         self.blur.reset_choices()
-        for control in self._valued():
+        for control in self.controls:
             value = values.get(control.name, control.value)
             if value in getattr(control, "choices", [value]):
                 control.value = value
 
-    def _valued(self) -> list[Any]:
-        return [self.blur if control is self._blur_row else control for control in self.members]
+    def _within(self, member: Any) -> list[Any]:
+        rows = self.microscope.rows | {self._blur_row: [self.blur]}
+        return list(rows.get(member, [member]))
 
     def refresh(self) -> None:
         for control, wanted in zip(self.members, self._visible(), strict=True):
             show(control, wanted)
+        self.microscope.refresh(self.optics_kind)
 
     def _visible(self) -> tuple[bool, ...]:
         used = self._in_use()
         kind = self.blur.value if used["blur"] else "none"
-        optics = kind in ("widefield", "confocal")
+        scope = self.optics_kind
+        optics = [bool(scope) and wanted for wanted in self.microscope.visible(scope)]
         return (
-            True, used["upscale"], used["blur"], kind == "auto", *[kind == "layer"] * 2,
-            kind in ("gaussian", "disc", "motion"), kind == "motion", *[optics] * 5,
-            kind == "confocal", used["mask"], self.task.value == "inpaint",
+            True, used["upscale"], used["blur"], kind == "auto" and not scope,
+            *[kind == "layer"] * 2, kind in ("gaussian", "disc", "motion"), kind == "motion",
+            *optics,
+            used["mask"], self.task.value == "inpaint",
         )  # fmt: skip
 
     def _in_use(self) -> dict[str, bool]:
@@ -255,7 +283,7 @@ class TaskControls:
             self.blur.value, self.psf.value = "layer", layer
         if "vtv_aid" in layer.metadata:
             return
-        if self.blind and isinstance(layer, Shapes):
+        if self.blind and not self.optics_kind and isinstance(layer, Shapes):
             self.psf_region.reset_choices()
             self.psf_region.value = layer
         if self.task.value != "inpaint" or not isinstance(layer, Labels | Shapes):
@@ -273,31 +301,29 @@ class TaskControls:
         named = self._psf_layers()
         painted = [layer for layer in self.mask.choices if isinstance(layer, Labels | Shapes)]
         usual = _USUAL_BLUR.get(task, "none")
-        usual = "gaussian" if usual == "auto" and not self.is_flat() else usual
+        usual = "gaussian" if task == "deblur" and not self.is_flat() else usual
         self.blur.value = "layer" if named and task in _SHARPENING else usual
         self.mask.value = painted[-1] if painted and task == "inpaint" else None
         if named:
             self.psf.value = named[-1]
 
     def _psf(self, selection: Selection) -> Any:
-        """Return an array, or what `arguments_for` makes one of."""
+        """Return a value for `psf` as `arguments_for` takes it, or a recipe's arguments."""
         kind, size = self.blur.value, self.size.value
         spacing = selection.spacing
+        if kind == "auto" and self.enlargement():
+            raise ValueError("The blur cannot be found while enlarging. Choose it under Blur.")
+        if self.optics_kind:
+            return self.microscope.psf(kind)
         if kind == "auto":
-            if len(selection.spatial) != 2 or self.enlargement():
-                raise ValueError(
-                    "The blur can be found only to deblur planes. Restore a stack slice by slice, "
-                    "or choose the blur under Blur."
-                )
             return "auto"
         if kind == "recipe":
-            return np.array(self._recipe_psf)
+            held = self._recipe_psf
+            return held if isinstance(held, dict) else np.array(held)
         if kind == "layer":
             if self.psf.value in (None, *selection.layers):
                 raise ValueError("Open the PSF as a layer, and choose it under PSF.")
             return self.stored_psf()
-        if kind in ("widefield", "confocal"):
-            return self.microscope.psf(confocal=kind == "confocal")
         if kind == "motion":
             return psfs.motion(size, self.angle.value, len(spacing))
         return (psfs.gaussian if kind == "gaussian" else psfs.disc)(size, spacing)

@@ -93,7 +93,12 @@ def _acquisition(image: Any, picture: Picture) -> Acquisition:
     )
     place = {axis: given.get(f"StagePos{axis}") for axis in "XY"} | {"XUnit": "m", "YUnit": "m"}
     stage = ome_xml.checked("StageLabel", place)
-    stamps = image.timestamps
+    stamps, channels = image.timestamps, _channels(image, settings)
+    if settings is not None:
+        scanned = settings.tag == _SETTINGS[0]
+        mode = {"AcquisitionMode": "LaserScanningConfocalMicroscopy" if scanned else "WideField"}
+        channels = tuple(channel | mode for channel in channels)
+    pinhole = optics.number(given.get("PinholeAiry"))
     return Acquisition(
         name=image.name,
         date=str(stamps[0]) if stamps is not None and len(stamps) else "",
@@ -102,7 +107,8 @@ def _acquisition(image: Any, picture: Picture) -> Acquisition:
             "ObjectiveSettings", {"RefractiveIndex": given.get("RefractionIndex")}
         ),
         stage_label=stage and stage | {"Name": "stage"},
-        channels=_channels(image, settings),
+        channels=channels,
+        airy_units=(pinhole,) if pinhole else (),
         planes=_stamps(image, picture),
     )
 

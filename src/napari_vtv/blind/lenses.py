@@ -1,0 +1,71 @@
+"""Fit the kind of a microscope and the width of its PSF to an image's band limit."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import watch
+from ..measure.band_limit import BandLimit
+from ..measure.fitted import FITTED
+from ..operators.microscope import Microscope
+
+#: Images are usually sampled so that the band ends near this many cycles a pixel.
+USUAL_CUTOFF = 0.55
+_TRIED, _HALVINGS = 1.3, 4
+#: A width counts as shown if the misfit rises by the second where it is off by the first.
+_OFF, _SHOWN = 1.4, 0.1
+
+
+class Fit(NamedTuple):
+    value: float
+    misfit: float
+    #: Whether the image rules out values on both sides. Otherwise the usual value has a say.
+    shown: bool
+
+
+class Spectra:
+    """The spectra of some channels, which judge a microscope for each."""
+
+    def __init__(self, each: Sequence[BandLimit]) -> None:
+        self.each = each
+
+    def misfit(self, scopes: Sequence[Microscope]) -> float:
+        watch.check()
+        pairs = zip(self.each, scopes, strict=True)
+        return float(np.mean([spectrum.misfit(scope.psf) for spectrum, scope in pairs]))
+
+    def fitted(
+        self,
+        scopes: Callable[[float], Sequence[Microscope]],
+        usual: float,
+        limits: tuple[float, float],
+    ) -> Fit:
+        """Return the likeliest value of a number that scales the PSF."""
+        usual, misfits = min(max(usual, limits[0]), limits[1]), {}
+
+        def cost(value: float) -> float:
+            if (value := min(max(value, limits[0]), limits[1])) not in misfits:
+                misfits[value] = self.misfit(scopes(value))
+            return misfits[value] + FITTED.width_pull * math.log(value / usual) ** 2
+
+        count = math.ceil(math.log(limits[1] / limits[0], _TRIED)) + 1
+        best, step = min([usual, *np.geomspace(*limits, count).tolist()], key=cost), _TRIED
+        for _ in range(_HALVINGS):
+            step **= 0.5
+            best = min(np.clip([best, best * step, best / step], *limits).tolist(), key=cost)
+        ends = [
+            min((m for v, m in misfits.items() if (v / best) ** sign > _OFF), default=math.inf)
+            for sign in (-1, 1)
+        ]
+        rise = min(ends) - misfits[best]
+        if math.isinf(rise):  # the limits are narrow
+            rise = min(misfits[end] for end in limits) - misfits[best]
+        return Fit(best, misfits[best], rise > _SHOWN)
+
+
+def zoomed(scope: Microscope, factor: float) -> Microscope:
+    """Return the microscope whose PSF is wider by a factor along every axis."""
+    return replace(scope, voxel=tuple(side / factor for side in scope.voxel))

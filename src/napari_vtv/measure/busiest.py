@@ -1,0 +1,60 @@
+"""The part of an image with the most detail, on which a microscope is fitted or a lam is tried."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..engine.screening import Rules
+from ..engine.source import Source
+from ..solvers.start import filled
+from . import defects
+
+#: It is sought in so many planes, on about so many pixels along their longer side.
+_PLANES, _OVERVIEW = 7, 384
+_MOST_CHANNELS = 8
+
+
+class Part(NamedTuple):
+    #: ``(channels, *spatial)``. Defects are mended, and NaN marks what is missing.
+    values: NDArray[Any]
+    #: How many planes its middle lies beyond the stack's.
+    beyond: float
+
+
+def busiest(source: Source, sides: tuple[int, ...], rules: Rules) -> Part:
+    """It has these sides or the image's, and is of the image in the middle of the batch."""
+    layout = source.layout
+    middle, shape = tuple(n // 2 for n in layout.batch), np.array(layout.spatial)
+    sizes = np.minimum(sides[-len(shape) :], shape)
+    corner = (shape - sizes) // 2
+    if (sizes < shape).any():
+        lateral = -(-shape[-2:].max() // _OVERVIEW)
+        steps = np.array([-(-shape[0] // _PLANES), lateral, lateral][-len(shape) :])
+        some = slice(None, None, -(-layout.channels // _MOST_CHANNELS))
+        thin = (slice(step // 2, None, step) for step in steps.tolist())
+        detail = sum(map(_detail, source.read((*middle, 0, some, *thin))))
+        # What lies near a part's border is of less use.
+        detail = ndimage.gaussian_filter(detail, sizes / steps / 5, mode="constant", truncate=2.5)
+        centre = steps * np.unravel_index(np.argmax(detail), np.shape(detail)) + steps // 2
+        corner = np.clip(centre - sizes // 2, 0, shape - sizes)
+    part = map(slice, corner.tolist(), (corner + sizes).tolist())
+    values = np.array(source.read((*middle, slice(1), slice(None), *part)), float)
+    values[np.isinf(values)] = np.nan
+    values = rules.rearranged(values)
+    values = defects.cleaned(values, defects.screen(values, rules, True), rules.saturation)
+    return Part(values[0], float(corner[0] + (sizes[0] - shape[0]) / 2))
+
+
+def _detail(channel: NDArray[Any]) -> NDArray[np.float32]:
+    """Each channel counts alike. The median keeps hot pixels from counting at all."""
+    values, known = np.array(channel, float), np.isfinite(channel)
+    if not known.any() or not (span := np.ptp(values[known])):
+        return np.zeros(channel.shape, np.float32)
+    values = filled(
+        np.where(known, (values - values[known].min()) / span, np.nan)[None].astype("f4")
+    )
+    values = ndimage.median_filter(values[0], 3, axes=(-1,))
+    detail = np.abs(values - ndimage.uniform_filter(values, 9, axes=(-2, -1))) ** 1.5
+    return np.asarray(detail / (detail.mean() or 1.0))

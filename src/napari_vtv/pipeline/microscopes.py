@@ -1,0 +1,82 @@
+"""With psf="auto": complete a microscope's optics from the image."""
+
+import hashlib
+from collections import OrderedDict
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..blind.optics import Completion
+from ..blind.search import LEAST_SIDE
+from ..engine.optics import FITTED, of_channels
+from ..engine.screening import Rules
+from ..measure.busiest import Part, busiest
+from ..measure.survey import Survey
+from ..solvers.start import filled
+from ..tuning import photograph
+from .request import Request
+
+#: The most that is looked at, of a volume and of a plane.
+_SIDES = {3: (64, 128, 128), 2: (512, 512)}
+#: A pixel outside these limits is not in µm.
+_PIXELS = 0.005, 20.0
+
+_remembered: OrderedDict[bytes, Any] = OrderedDict()
+
+
+def part_for_optics(survey: Survey) -> Part:
+    """Its values are on a scale of about 1, and none is missing."""
+    rules = survey.rules(dict.fromkeys(asdict(Rules()), "auto"), blurred=True)
+    values, beyond = busiest(survey.source, _SIDES[len(survey.source.layout.spatial)], rules)
+    known = values[np.isfinite(values)]
+    middle, span = (known.mean(), np.ptp(known) or 1.0) if known.size else (0.0, 1.0)
+    return Part(filled(((values - middle) / span).astype(np.float32)), beyond)
+
+
+def with_optics(survey: Survey, request: Request) -> Request:
+    """Return the request with complete optics in the place of "auto", if it is a microscope's.
+
+    A volume is. A plane that comes without optics is if it has the band limit of a lens.
+    """
+    if not request.instrument.blind:
+        return request
+    if request.optics is not None or len(survey.source.layout.spatial) == 3:
+        return _completed(survey, request)
+    small = min(survey.source.layout.spatial) < LEAST_SIDE
+    if small or request.psf_region or photograph.encoding_of(survey).possible:
+        return request
+    found = _completed(survey, request)
+    origins = found.optics_from or {}
+    return found if FITTED in (origins.get("na"), origins.get("voxel")) else request
+
+
+def _completed(survey: Survey, request: Request) -> Request:
+    layout, optics = survey.source.layout, dict(request.optics or {})
+    ndim, read = len(layout.spatial), partial(part_for_optics, survey)
+    if "voxel" not in optics and _is_voxel(request.spacing, optics):
+        optics["voxel"] = request.spacing
+    if optics.get("voxel") and len(optics["voxel"]) < ndim:
+        raise ValueError(f"voxel must have a number for each of the {ndim} spatial axes.")
+    optics["voxel"] = optics["voxel"][-ndim:] if optics.get("voxel") else None
+    of_channels(optics, layout.channels)
+    planes = layout.spatial[0]
+    facts = repr((sorted(optics.items()), request.deepening, layout.spatial, layout.channels))
+    key = hashlib.sha256(facts.encode() + survey.sample.tobytes()).digest()
+    if key not in _remembered:  # a preview asks again and again
+        completion = Completion(optics, layout.channels, ndim, read)
+        _remembered[key] = *completion.run(planes, request.deepening), completion.origins
+        if len(_remembered) > 8:
+            _remembered.popitem(last=False)
+    done, deepening, origins = _remembered[key]
+    done = {n: value for n, value in done.items() if (n, value) != ("voxel", request.spacing)}
+    origins = {**(request.optics_from or {}), **origins}
+    return replace(request, psf=None, optics=done, optics_from=origins, deepening=deepening)
+
+
+def _is_voxel(spacing: Any, optics: dict[str, Any]) -> bool:
+    """Without a wavelength to give it a unit, a spacing may be a mere ratio, or in nm."""
+    if not spacing or optics.get("wavelength") is not None:
+        return bool(spacing)
+    return bool(min(spacing) != 1 and _PIXELS[0] < spacing[-1] < _PIXELS[1])
