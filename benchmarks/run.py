@@ -21,6 +21,7 @@ if __name__ == "__main__":
         "inverse",
         "deblurring",
         "stacks",
+        "optics",
         "papers",
         "large",
     ):

@@ -7,16 +7,17 @@ import time
 from functools import partial
 from pathlib import Path
 
+import microscopes
 import numpy as np
 import psutil
 import tifffile
 from measuring import benchmark, in_turns, installed, once, scipy_alone, table, timed
-from scipy import ndimage, signal
+from microscopes import FIELD, GAIN, GROUND, OFFSET, cells, network, puncta, score
+from optics import best_lucy
+from scipy import ndimage
 
 import napari_vtv as vtv
 
-OFFSET, GAIN, READ, GROUND = 100, 2, 3, 2
-FIELD, BEYOND = (32, 96, 96), (6, 16, 16)
 #: The lens, the voxel in µm, and the rest of the PSF's arguments. The rule for lam was fitted on
 #: smaller stacks with the first and the last, from other seeds.
 OPTICS = {
@@ -29,22 +30,6 @@ OPTICS = {
         (1.2, 0.52, 1.333), (0.2, 0.08, 0.08), {"confocal": True, "pinhole": 1},
     ),
 }  # fmt: skip
-LUCY_COUNTS = 6, 12, 25, 50, 100
-
-
-def puncta(shape, rng):
-    return (rng.random(shape) < 3e-4) * rng.lognormal(0, 0.4, shape)
-
-
-def network(shape, rng):
-    """Threads, where two smooth random fields both vanish."""
-    fields = ndimage.gaussian_filter(rng.standard_normal((2, *shape)), (0, 8, 10, 10))
-    return np.exp(-((fields / fields.std()) ** 2).sum(axis=0) / 0.004)
-
-
-def cells(shape, rng):
-    outline, grain = (ndimage.gaussian_filter(rng.standard_normal(shape), s) for s in (9, 1.5))
-    return (outline > 0.9 * outline.std()) * np.exp(0.4 * grain / grain.std())
 
 
 def psf_of(name, widened=1.0):
@@ -53,27 +38,14 @@ def psf_of(name, widened=1.0):
 
 
 def recording(specimen, psf, photons, seed):
-    """Return a crop of a larger specimen as a camera sees it, and the truth in its units."""
-    rng = np.random.default_rng(seed)
-    body = specimen(np.add(FIELD, np.multiply(2, BEYOND)), rng)
-    body = ndimage.gaussian_filter(body, (0.7, 1, 1))
-    crop = tuple(slice(k, -k) for k in BEYOND)
-    seen = signal.fftconvolve(body, psf, "same")[crop].clip(0)
-    scale = photons / seen.max()
-    counts = GAIN * rng.poisson(GROUND + scale * seen) + rng.normal(OFFSET, READ, FIELD)
-    return np.rint(counts).astype("u2"), OFFSET + GAIN * (GROUND + scale * body[crop])
-
-
-def score(image, truth):
-    """Return the signal-to-error ratio in dB."""
-    return 10 * np.log10(np.mean((truth - truth.min()) ** 2) / np.mean((image - truth) ** 2))
+    return microscopes.recording(specimen, [psf], photons, np.random.default_rng(seed))
 
 
 def automatic(stack, psf, voxel=None):
     return vtv.restore(stack, psf=psf, **vtv.suggest(stack, psf=psf, spacing=voxel)).image
 
 
-def lucy(stack, psf, counts=LUCY_COUNTS):
+def lucy(stack, psf, counts):
     """Yield our own Richardson–Lucy, which models the camera and the margin, after each count."""
     for count in counts:
         arguments = {"solver": "richardson-lucy", "max_iter": count}
@@ -81,15 +53,25 @@ def lucy(stack, psf, counts=LUCY_COUNTS):
 
 
 def red_lionfish(stack, psf, count):
-    """It is told the offset and the background, and gets a mirrored border."""
+    """It is told the offset and the background, and gets a mirrored border that holds the PSF."""
     from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
 
-    level, margins = OFFSET + GAIN * GROUND, [(8,), (16,), (16,)]
+    level, margins = OFFSET + GAIN * GROUND, [(11,), (16,), (16,)]
     padded = np.pad((stack - np.float32(level)).clip(0), margins, "symmetric")
-    spare = [max(side - n + 2, 0) // 2 for side, n in zip(psf.shape, padded.shape, strict=True)]
-    psf = psf[tuple(slice(k, side - k) for k, side in zip(spare, psf.shape, strict=True))]
-    found = doRLDeconvolutionFromNpArrays(padded, psf / psf.sum(), niter=count, method="cpu")
-    return level + found[tuple(slice(k, -k) for (k,) in margins)]
+    found = doRLDeconvolutionFromNpArrays(padded, psf, niter=count, method="cpu")
+    return level + found[tuple(slice(k - 1, 1 - k) for (k,) in margins)]
+
+
+def best_red_lionfish(stack, psf, truth):
+    """Double its iterations until the score falls. Its result may lie a voxel off, so try those."""
+    best, count = -np.inf, 3
+    while count < 2000:
+        found = red_lionfish(stack, psf, count)
+        views = np.lib.stride_tricks.sliding_window_view(found, truth.shape)
+        if (last := max(score(views[k], truth) for k in np.ndindex(3, 3, 3))) < best:
+            break
+        best, count = last, 2 * count
+    return best
 
 
 @benchmark
@@ -102,8 +84,8 @@ def stacks(folder):
         for k, specimen in enumerate((puncta, network, cells)):
             photons = (40, 400)[(number + k) % 2]
             stack, truth = recording(specimen, psf, photons, [number, k])
-            peer = max(score(red_lionfish(stack, psf, n), truth) for n in LUCY_COUNTS[:4])
-            own = max(score(image, truth) for image in lucy(stack, psf))
+            peer = best_red_lionfish(stack, psf, truth)
+            own = best_lucy(stack, partial(score, truth=truth), psf=psf)
             scores.append([score(automatic(stack, psf, voxel), truth), peer, own])
         measures = partial(automatic, stack, psf, voxel), partial(red_lionfish, stack, psf, 50)
         with scipy_alone():

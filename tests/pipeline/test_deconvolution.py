@@ -117,7 +117,7 @@ def test_a_stack_that_is_no_usual_camera_s_still_gains(kind):
 def test_stripes_are_taken_off_under_a_blur():
     rng, (truth, seen) = np.random.default_rng(0), spots(100)
     image, rows = record(seen, rng)[0], rng.normal(0, 6, (*seen.shape[:2], 1))
-    result, tidy = (automatic(each, psf=NARROW) for each in (image + rows, image))
+    result, tidy = (automatic(each, psf=NARROW, huber=0, lam=40) for each in (image + rows, image))
     assert np.std(result.components["stripes"] - rows) < 0.4 * rows.std()
     assert (
         error(result.image, OFFSET + GAIN * truth) < error(tidy.image, OFFSET + GAIN * truth) + 1.5

@@ -23,6 +23,8 @@ _DEEPEST = 600
 #: The true deepening is 1, or less if the specimen's index is nearer the medium's than assumed.
 _DEEPENINGS = np.r_[0, np.linspace(0.4, 1, 5), -np.linspace(0.4, 1, 5)]
 _FINER = 8
+#: Detail whose planes have a smaller standard deviation is one layer, and shows no deepening.
+_LAYER = 4.5
 
 
 class Aberration(NamedTuple):
@@ -65,6 +67,8 @@ class Scan:
         depths = np.interp(np.arange(_FINER * (count - 1) + 1) / _FINER, range(count), tried)
         spline = interpolate.make_interp_spline(tried, shares, k=min(3, count - 1))
         self._shares, self._step = spline(depths), scopes[0].voxel[0]
+        weights = np.maximum(shares.max(axis=0), 1e-30)
+        self._spread = float(np.cov(np.arange(len(weights)), aweights=weights, ddof=0)) ** 0.5
         #: The depths at which stacks are the most skewed under those that were tried.
         self.depths = depths * FITTED.aberration_seen
 
@@ -79,6 +83,7 @@ class Scan:
         """Return the best of what is not given. Each has to gain a share over its absence."""
         depths = self.depths if depth is None else np.array([depth])
         slopes = _DEEPENINGS if deepening is None else np.array([deepening])
+        slopes = slopes if self._spread > _LAYER else slopes[:1]
         table = np.array([self.skewness(depths, slope) for slope in slopes])
         plain = depth or 0.0, deepening or 0.0
         if not table.max() > FITTED.least_skewness:

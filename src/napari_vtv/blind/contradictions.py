@@ -30,7 +30,8 @@ def lookalike(psf: Psf, hazy: bool) -> Microscope:
 
 def against_width(part: Part, scopes: Sequence[Microscope], psfs: Psf) -> Iterator[str]:
     """`psfs` are in use, and `scopes` have those PSFs or ones like them."""
-    if min(part.values.shape[-2:]) < LEAST_SIDE:
+    thin = part.values.ndim == 4 and part.values.shape[1] < FEWEST_PLANES
+    if thin or min(part.values.shape[-2:]) < LEAST_SIDE:
         return
     for c in clearest(part.values):
         scope, name = scopes[c % len(scopes)], _name(c, part)
@@ -42,7 +43,7 @@ def against_width(part: Part, scopes: Sequence[Microscope], psfs: Psf) -> Iterat
             for zoom in (*_NARROWER, *_WIDER)
             if scope.airy * zoom > 0.3 * min(scope.voxel[-2:])
         }
-        if len(scope.voxel) == 3 and len(part.values[c]) >= FEWEST_PLANES:
+        if len(scope.voxel) == 3:
             hazy = MODALITIES[scope.modality].hazy
             kind = "confocal" if hazy else "widefield"
             other = replace(scope, modality=kind, pinhole=float(hazy), planes=len(part.values[c]))

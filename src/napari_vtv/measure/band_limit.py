@@ -18,9 +18,11 @@ from ..operators.psfs import Psf
 _PLANES, _SIDE = 32, 64
 #: The usual value of each number, and the cost of its square distance from that. For the specimen:
 #: its level, its power of the frequency, that power's change, its softness across and along the
-#: axis, and two harmonics of the direction. For the noise: its level and its fall.
-_USUAL = np.array([0, -2.0, 0, -15, -8, 0, 0, 0, 0])
-_PULLS = np.array([1e-8, 2e-4, 1e-3, 1e-6, 1e-6, 1e-3, 1e-2, 1e-8, 1e-3])
+#: axis, and two harmonics of the direction. For the noise: its level, and its falls along
+#: the axis and across it.
+_USUAL = np.array([0, -2.0, 0, -15, -8, 0, 0, 0, 0, 0])
+_PULLS = np.array([1e-8, 2e-4, 1e-3, 1e-6, 1e-6, 1e-3, 1e-2, 1e-8, 1e-4, 1e-3])
+_FALLS = [3, 4, 8, 9]
 #: A logarithm of power that is off by more than this counts less than its square.
 _OUTLYING = 0.4
 _STEPS = 12
@@ -45,7 +47,7 @@ class BandLimit:
         self._weights = radii**-0.5 / np.sum(radii**-0.5)
         size = np.log(np.hypot(radii, axial / stretch) / 0.1)
         turn = 2 * np.arctan2(axial / stretch, radii)
-        self._noise = np.c_[np.ones_like(radii), radii**2]
+        self._noise = np.c_[np.ones_like(radii), axial**2, radii**2]
         self._scene = np.c_[np.ones_like(radii), size, size**2, radii**2, axial**2]
         self._scene = np.c_[self._scene, np.cos(turn), np.cos(2 * turn)]
         self._flat = self._seen(np.ones((1, 1, 1)))
@@ -73,7 +75,7 @@ class BandLimit:
             pull = weighted @ errors - _PULLS * (numbers - _USUAL)
             move = np.linalg.solve(weighted @ slopes + np.diag(_PULLS), pull)
             numbers += move / max(1.0, np.abs(move[[0, count]]).max() / 2)
-            numbers[[3, 4, -1]] = np.minimum(numbers[[3, 4, -1]], 0.0)
+            numbers[_FALLS] = np.minimum(numbers[_FALLS], 0.0)
         robust = _OUTLYING**2 * (np.hypot(1, errors / _OUTLYING) - 1)
         return float(np.log(self._weights @ robust + _PULLS @ (numbers - _USUAL) ** 2 / 2))
 

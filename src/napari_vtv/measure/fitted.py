@@ -82,24 +82,22 @@ class Fitted:
     # Microscopes: see `blind.optics` and `tuning.object_risk`. benchmarks/optics.py fits these.
 
     #: Below this skewness, a stack shows nothing of its aberration.
-    least_skewness: float = 0.1
+    least_skewness: float = 0.05
     #: An aberration has to raise the skewness by this share, and its change with depth by that.
-    aberration_gain: float = 0.005
+    aberration_gain: float = 0.002
     deepening_gain: float = 0.012
     #: Photon noise and the stack's ends favour less aberration, so the best is taken times this.
     aberration_seen: float = 1.2
     #: A PSF is doubted if an aberration raises the skewness by this share.
-    aberration_missed: float = 0.15
+    aberration_missed: float = 0.14
     #: The cost of the square logarithm of a PSF's width over the usual one.
-    width_pull: float = 0.2
+    width_pull: float = 0.4
     #: A kind of microscope is told from the other by this much less misfit.
-    modality_lead: float = 0.2
+    modality_lead: float = 0.25
     #: Optics are doubted if others have a misfit that is lower by this.
-    optics_contradicted: float = 0.4
-    #: A result is doubted if its blur misses this share of the stack's contrast.
-    unexplained: float = 0.1
+    optics_contradicted: float = 0.42
     #: The error is estimated for the frequencies that the PSF passes more of than this.
-    passed: float = 0.1
+    passed: float = 0.05
     #: This share of what a result has beyond those frequencies counts as error.
     unconfirmed: float = 0.15
 

@@ -19,6 +19,8 @@ from ..tuning.risk import Trials, measured
 
 #: From these on, a change of the mean and a residual's correlation are doubts.
 _MEAN, _STRUCTURE = 0.02, 0.2
+#: A deconvolved stack may miss this share of its contrast. Sound real ones have missed 0.3.
+_UNEXPLAINED = 0.35
 _FLAGRANT = 0.5  # of the range
 #: Settings do not fit an image if its range, its noise or its best lam is off by these factors.
 _RANGE, _NOISE, _LAM = 2.5, 1.8, 2.0
@@ -69,7 +71,7 @@ def of_residual(
     # No PSF is exact, and a stack with little noise shows that. What counts is by how much.
     axes = tuple(axis for axis in range(before.ndim) if axis != 2)
     shares = np.nanvar(removed, axes) / (np.nanvar(before, axes) + 1e-30)
-    if (share := float(np.sqrt(structure * np.nanmax(shares)))) > FITTED.unexplained:
+    if (share := float(np.sqrt(structure * np.nanmax(shares)))) > _UNEXPLAINED:
         yield (
             f"The result, blurred again, misses the stack by {share:.0%} of its contrast, beyond "
             "the noise. Look at the residual: the PSF may be wrong, or λ too small."

@@ -35,11 +35,12 @@ class MicroscopePsf:
         optics = {name: value for _, values in sources for name, value in values.items()}
         origins = {name: origin for origin, values in sources for name in values}
         if kinds := listed(optics.get("modality")):
-            takes = {name for kind in kinds for name in MODALITIES[kind].takes}
-            for name in {"excitation", "pinhole", "pinhole_pitch", "sheet"} - takes:
-                if origins.get(name) != TYPED:
-                    optics.pop(name, None)
-                    origins.pop(name, None)
+            for name in {"excitation", "pinhole", "pinhole_pitch", "sheet"} & optics.keys():
+                taken = [name in MODALITIES[kind].takes for kind in kinds]
+                if origins[name] != TYPED and not any(taken):
+                    del optics[name], origins[name]
+                elif isinstance(optics[name], tuple) and len(optics[name]) == len(taken):
+                    optics[name] = _one_or_each(np.where(taken, optics[name], None).tolist())
         return optics, origins
 
     def arguments(self, image: Picture, spatial: Sequence[str]) -> dict[str, Any]:
