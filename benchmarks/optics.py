@@ -203,8 +203,7 @@ def _scanned(number):
     scope, true = _microscope(d), _microscope(d, sample_index=d.scope.sample_index)
     heights = np.linspace(-12, 12, 9) * scope.voxel[0]
     psf, volume = d.scope.psf(d.depth), d.stack[None] * 1.0
-    with mock.patch.object(FITTED, "aberration_seen", 1.0):
-        scan = Scan(volume, [scope])
+    scan = Scan(volume, [scope])
     like = contradictions.lookalike(psf, hazy=not d.scope.pinhole)
     given = Scan(volume, [replace(like, sample_index=1.35)], [psf])
     noise = Scan(np.random.default_rng(number).poisson(20, volume.shape) * 1.0, [scope])
@@ -219,22 +218,25 @@ def _scanned(number):
 def fit_aberration():
     found = each(_scanned, range(48))
 
-    def loss(seen, deepening_gain, aberration_gain):
+    def loss(deepening_gain, aberration_gain):
         errors = []
         with mock.patch.multiple(
             FITTED, deepening_gain=deepening_gain, aberration_gain=aberration_gain
         ):
             for one in found:
-                with mock.patch.object(one["scan"], "depths", seen * one["scan"].depths):
-                    depth, slope, _ = one["scan"].best()
+                depth, slope, _ = one["scan"].best()
                 error = _smear(one["scope"], depth + slope * one["heights"]) - one["true"]
                 errors.append(np.minimum(np.abs(error) / (1 + 0.15 * np.abs(one["true"])), 2))
         return np.mean(errors)
 
-    grid = product((1, 1.1, 1.2, 1.3, 1.4), (0.004, 0.008, 0.012, 0.02), (0.002, 0.005, 0.01, 0.02))
-    print("aberration_seen, deepening_gain, aberration_gain =", min(grid, key=lambda k: loss(*k)))
+    grid = product((0.004, 0.008, 0.012, 0.02, 0.03), (0.002, 0.005, 0.01, 0.02))
+    losses = {gains: loss(*gains) for gains in grid}
+    # These draws do not tell them apart closely. A real aberration nearly always grows with depth,
+    # so of the pairs that are about as good, take the one that is readiest to believe so.
+    good = [gains for gains, each in losses.items() if each < 1.03 * min(losses.values())]
+    print("deepening_gain, aberration_gain =", min(good, key=lambda pair: (pair[0], -pair[1])))
     print(f"least_skewness = {1.2 * max(one['chance'] for one in found):.2f}")
-    print(f"aberration_missed = {1.2 * max(one['missed'] for one in found):.2f}")
+    print(f"aberration_missed = {2 * max(one['missed'] for one in found):.2f}")
 
 
 def _judged(number):

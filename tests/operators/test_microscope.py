@@ -94,3 +94,36 @@ def test_hot_pixels_are_no_beads_and_beads_need_no_background(beads, hot, ground
     field = np.random.default_rng(0).poisson(ground + ndimage.gaussian_filter(field, 1.3))
     field[[10, 64, 118, 64][:hot], [64, 8, 64, 120][:hot]] += 1500
     assert vtv.psf.measured(field).max() == pytest.approx(1 / (2 * np.pi * 1.3**2), rel=0.15)
+
+
+def beads_at(places, brightness, shape=(21, 70, 70)):
+    z, y, x = np.indices(shape)
+    light = sum(
+        peak * np.exp(-0.5 * (((z - k) / 2) ** 2 + ((y - j) / 1.6) ** 2 + ((x - i) / 1.6) ** 2))
+        for (k, j, i), peak in zip(places, brightness, strict=True)
+    )
+    return np.random.default_rng(0).poisson(50 + light)
+
+
+@pytest.mark.parametrize(
+    ("places", "brightness"),
+    [
+        ([(10, 20, 20), (11.3, 48.4, 50.2)], [2000, 2000]),
+        ([(10, 35, 30), (9.5, 36.5, 39.2)], [2000, 1500]),
+        ([(10, 20, 20), (8, 50, 22), (12, 30, 50)], [3000, 500, 1200]),
+        ([(10, 35, 35), (10, 0.5, 20), (9, 50, 66)], [2000, 3000, 2000]),
+    ],
+    ids=["two", "close", "unequal", "cut"],
+)
+def test_any_field_of_beads_gives_one_centred_psf(places, brightness):
+    psf = vtv.psf.measured(beads_at(places, brightness))
+    true = beads_at([np.array(psf.shape) // 2], [1e9], psf.shape) - 50.0
+    core = true > 1e-3 * true.max()
+    assert np.abs(psf / psf[core].sum() - true / true.sum())[core].sum() < 0.07
+    assert psf[~core].max() < 0.03 * psf.max()
+    assert psf[~core].sum() < 0.07
+
+
+def test_beads_that_run_into_each_other_are_refused():
+    with pytest.raises(ValueError, match="run into each other"):
+        vtv.psf.measured(beads_at([(10, 35, 30), (10, 35, 36.5)], [2000, 2000]))

@@ -11,7 +11,7 @@ from scipy import interpolate
 from .. import watch
 from ..measure.fitted import FITTED
 from ..measure.skewness import Skewness
-from ..operators.microscope import Microscope
+from ..operators.microscope import MODALITIES, Microscope
 from ..operators.psfs import Psf
 
 #: A stack with fewer planes does not show an aberration.
@@ -52,25 +52,21 @@ class Scan:
                 yield from [psf[::-1]] * bool(depth)
             yield from rivals[c : c + 1]
 
-        shares = np.mean(
-            [
-                Skewness(volume, replace(scope, depth=0.0).psf).by_plane(psfs(c))
-                for c, (volume, scope) in enumerate(zip(volumes, scopes, strict=True))
-            ],
-            axis=0,
-        )
+        def judged(c: int) -> NDArray[np.float64]:
+            ideal, hazy = replace(scopes[c], depth=0.0).psf, MODALITIES[scopes[c].modality].hazy
+            return Skewness(volumes[c], ideal, hazy).by_plane(psfs(c))
+
+        shares = np.mean([judged(c) for c in range(len(scopes))], axis=0)
         #: The skewness under the rivals.
         self.rival = float(shares[-1].sum())
         tried = np.r_[0, np.ravel([half[1:], -half[1:]], "F")]
         order, count = np.argsort(tried), len(tried)
         tried, shares = tried[order], shares[order]
-        depths = np.interp(np.arange(_FINER * (count - 1) + 1) / _FINER, range(count), tried)
+        self.depths = np.interp(np.arange(_FINER * (count - 1) + 1) / _FINER, range(count), tried)
         spline = interpolate.make_interp_spline(tried, shares, k=min(3, count - 1))
-        self._shares, self._step = spline(depths), scopes[0].voxel[0]
+        self._shares, self._step = spline(self.depths), scopes[0].voxel[0]
         weights = np.maximum(shares.max(axis=0), 1e-30)
         self._spread = float(np.cov(np.arange(len(weights)), aweights=weights, ddof=0)) ** 0.5
-        #: The depths at which stacks are the most skewed under those that were tried.
-        self.depths = depths * FITTED.aberration_seen
 
     def skewness(self, depth: Any, deepening: float) -> Any:
         """Return it for one or several depths of the middle plane."""

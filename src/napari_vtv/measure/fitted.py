@@ -82,14 +82,12 @@ class Fitted:
     # Microscopes: see `blind.optics` and `tuning.object_risk`. benchmarks/optics.py fits these.
 
     #: Below this skewness, a stack shows nothing of its aberration.
-    least_skewness: float = 0.05
+    least_skewness: float = 0.24
     #: An aberration has to raise the skewness by this share, and its change with depth by that.
-    aberration_gain: float = 0.002
+    aberration_gain: float = 0.01
     deepening_gain: float = 0.012
-    #: Photon noise and the stack's ends favour less aberration, so the best is taken times this.
-    aberration_seen: float = 1.2
     #: A PSF is doubted if an aberration raises the skewness by this share.
-    aberration_missed: float = 0.14
+    aberration_missed: float = 0.1
     #: The cost of the square logarithm of a PSF's width over the usual one.
     width_pull: float = 0.4
     #: A kind of microscope is told from the other by this much less misfit.

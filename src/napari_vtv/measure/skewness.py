@@ -18,6 +18,8 @@ from ..operators.psfs import Psf, folded
 #: Planes of zeros after the stack, and the pixels over which each border fades.
 _MARGIN, _FADES = 16, (3, 8, 8)
 _RINGS = 48
+#: A root evens the noise out. This share of the span is added first, to keep it nearly linear.
+_PEDESTAL = 0.1
 #: The planes over which moments are averaged, and the power by which their light is evened out.
 _SLAB, _EVENED = 3.0, 1.15
 #: In pixels, and in cycles a pixel: coarser detail is mostly haze from beyond the stack.
@@ -25,8 +27,12 @@ _COARSEST, _LOWEST = 6, 0.02
 
 
 class Skewness:
-    def __init__(self, volume: NDArray[Any], ideal: Psf) -> None:
+    def __init__(self, volume: NDArray[Any], ideal: Psf, hazy: bool) -> None:
         """`volume` has no missing values. Only the band that an `ideal` PSF passes is used."""
+        if hazy:  # the haze's photon noise is skewed too, and most of all with no phase undone
+            volume = volume if volume.mean() >= np.median(volume) else -volume
+            low, high = np.percentile(volume, [1, 99.5])
+            volume = np.sqrt(np.maximum(volume - low + _PEDESTAL * (high - low), 0))
         detail = (volume - volume.mean()) / (volume.std() or 1.0)
         detail = detail.astype(np.float32)
         detail -= ndimage.gaussian_filter(detail, _COARSEST, axes=(1, 2))

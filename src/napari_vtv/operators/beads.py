@@ -140,8 +140,9 @@ class _Field:
                 for peak, own in zip(self._peaks, drawn, strict=True):
                     outer, inner = self._overlap(peak)
                     rest[outer] -= own[inner]
-        # What no bead shows is taken from the opposite side.
-        return np.where(counted > 0, psf, psf[:, ::-1, ::-1])
+        # What only faint beads show, or none, is taken from the opposite side.
+        opposite = np.flip(counted, (1, 2)) > 4 * counted
+        return np.where(opposite & (counted < 0.25), np.flip(psf, (1, 2)), psf)
 
     def _core(self, window: Psf) -> tuple[Psf, float]:
         """Return the centre and the light of the bead in the middle of a window."""

@@ -118,12 +118,18 @@ def _confocal(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
 def _spinning_disc(scope: Microscope, defocus: Psf, radii: Psf) -> Psf:
     """The camera resolves the emission, and the pinholes average the excitation.
 
-    The other pinholes of the hexagonal array are smeared out evenly, as the disc's turning does.
+    As the disc turns, the six nearest pinholes of its hexagonal array sweep out a ring. The others
+    are spread evenly beyond that.
     """
-    hole, pitch = scope.pinhole * scope.airy / 2, scope.pinhole_pitch or USUAL_PITCH
-    cell = 2 * hole * pitch * math.sqrt(math.sqrt(3) / (2 * math.pi))
-    own, near = (_within(scope.lens, scope.exciting, defocus, radii, r) for r in (hole, cell))
-    others = (hole / cell) ** 2 * np.maximum(scope.lens.flux(scope.exciting) - near, 0)
+    hole = scope.pinhole * scope.airy / 2
+    apart = 2 * hole * (scope.pinhole_pitch or USUAL_PITCH)
+    cell = apart * math.sqrt(math.sqrt(3) / (2 * math.pi))  # the radius of each one's share
+    edges = hole, apart - hole, apart + hole, math.sqrt(7) * cell
+    own, inner, outer, near = (
+        _within(scope.lens, scope.exciting, defocus, radii, r) for r in edges
+    )
+    far = np.maximum(scope.lens.flux(scope.exciting) - near, 0)
+    others = 1.5 * hole / apart * np.maximum(outer - inner, 0) + (hole / cell) ** 2 * far
     return np.asarray(_widefield(scope, defocus, radii) * (own + others))
 
 

@@ -50,6 +50,10 @@ def choose_model(
     if base.deep:  # saturated peaks count here, or their absence would look like a bright ground
         dark = has_dark_objects(measured(survey, base.but(saturation=None)).sample)
         facts = replace(facts, dark_objects=dark)
+        if dark:
+            negative = measured(survey, base).negative
+            own = negative.noise(base.data_range, blurred=True)
+            facts = replace(facts, bright=is_bright(negative.sample, own))
     staged = _may_refine(base, noise, facts, free)
     best, safe = _tried(trials, facts, draft, free, staged)
     if not best.options:

@@ -34,10 +34,12 @@ class ObjectRisk:
     """Errors are mean squares, in units of each channel's noise variance."""
 
     def __init__(self, survey: Survey, plan: Plan) -> None:
-        """`survey` is of the measurements. All plans have to share this one's rules and PSF."""
+        """`survey` is of the measurements. All plans have to share this one's rules and camera."""
         self._image = image = busiest(survey.source, _SIDES, plan.rules).values[None]
-        self._patch, noise = survey.sample[0], survey.noise(plan.data_range, blurred=True)
-        self._probe = probe.draw(noise, image)
+        sign = -1 if plan.instrument.dark_objects else 1
+        noise = (survey.negative if sign < 0 else survey).noise(plan.data_range, blurred=True)
+        self._patch, drawn = survey.sample[0], probe.draw(noise, sign * image)
+        self._probe = drawn._replace(values=sign * drawn.values)
         self._psfs, shape = _core(plan.instrument.psfs(plan.layout)), image.shape[2:]
         tapers = (signal.windows.tukey(n + 2, 2 * _FADE / n)[1:-1] for n in shape)
         self._taper = reduce(np.multiply.outer, tapers) * np.isfinite(image[0])
@@ -68,7 +70,8 @@ class ObjectRisk:
         squares = np.abs(residual) ** 2 + (self._noise.conj() * (2 * response - self._noise)).real
         beyond = (
             self._beyond
-            * np.abs(self._spectrum(images[0] - images[0].min((2, 3, 4), keepdims=True))) ** 2
+            * np.abs(self._spectrum(images[0] - np.median(images[0], (2, 3, 4), keepdims=True)))
+            ** 2
         )
         return np.asarray((self._weights * squares + FITTED.unconfirmed * beyond).sum((1, 2, 3)))
 

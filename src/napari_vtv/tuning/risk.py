@@ -8,7 +8,6 @@ Under a blur, it is the error of the predicted data that is estimated.
 
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,7 +95,8 @@ class Trials:
             piece = replace(piece, values=np.array([filled(frame) for frame in piece.values]))
         elif plan.pointwise:
             piece = replace(piece, values=np.array([_narrowed(frame) for frame in piece.values]))
-        self.survey, self.noise, self.counted, self._plan = survey, noise, piece.counted, plan
+        self.survey, self.noise, self.counted = survey, noise, piece.counted
+        self._objects: dict[bool, ObjectRisk] = {}
         variances = np.array([c.sigma**2 for c in noise.channels]) + 1e-4 * noise.sigma**2 + 1e-30
         evened = by_noise and not noise.impulsive
         #: A factor on each channel's errors, which broadcasts to the images.
@@ -121,9 +121,11 @@ class Trials:
             self._variances *= self.raised
         self.images = [piece.values, piece.values + self._step * self.probe]
 
-    @cached_property
-    def of_object(self) -> ObjectRisk:
-        return ObjectRisk(measured(self.survey, self._plan), self._plan)
+    def of_object(self, plan: Plan) -> NDArray[np.float64]:
+        """Return each channel's error of a deconvolved stack itself, in a unit of their own."""
+        if (key := plan.instrument.dark_objects) not in self._objects:
+            self._objects[key] = ObjectRisk(measured(self.survey, plan), plan)
+        return self._objects[key].errors(plan)
 
     def errors(self, outputs: list[NDArray[np.float32]]) -> NDArray[np.float64]:
         """Return each channel's share of the error."""

@@ -50,7 +50,7 @@ def rough_lam(noise: Noise) -> float:
 
 def estimated_error(trials: Trials, plan: Plan) -> float:
     if _is_refereed(trials, plan):
-        return float(trials.of_object.errors(plan).mean())
+        return float(trials.of_object(plan).mean())
     with Trial(trials, plan) as trial:
         return trial.error(plan.lam)
 
@@ -117,9 +117,7 @@ def _refereed(
     @cache
     def errors(step: float) -> Any:
         options = _by_weights(ruled * start * step)
-        return trials.of_object.errors(
-            plan.but(**options) if by_channel else plan.but(lam=options["lam"])
-        )
+        return trials.of_object(plan.but(**options) if by_channel else plan.but(lam=options["lam"]))
 
     def error(channel: Any, step: float) -> float:
         return float(np.mean(errors(float(f"{np.clip(step, *reach):.3g}"))[channel]))
