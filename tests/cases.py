@@ -31,6 +31,20 @@ _NEEDS = {
 }
 
 CASES = {
+    "deepening": {
+        "shape": (3, 3, 5, 1),
+        "spacing": (2, 0.6, 0.6),
+        "deepening": 1,
+        **_CAMERA,
+        "optics": {
+            "na": 1.3,
+            "index": 1.5,
+            "wavelength": 0.5,
+            "sample_index": 1.35,
+            "confocal": True,
+        },
+        "depth_weight": 2,
+    },
     "encoded": {"psf": PSF, "solver": "admm-fourier", "gamma": 2.2, "clipped_at": 0.9},
     **{name: {"norm": name} for name in NORMS},
     **{f"{name}-q": {"norm": name, "q": 0.75} for name, n in NORMS.items() if n.allows_small_q},

@@ -114,6 +114,11 @@ def test_a_stack_that_shows_nothing_is_restored_with_doubts(image):
     assert result.recipe["optics"]["depth"] == 0
 
 
+def test_a_search_survives_lenses_whose_psf_would_be_huge():
+    recipe = vtv.suggest(CONFOCAL, psf="auto", **QUICK | {"spacing": (0.02, 0.03, 0.03)})
+    assert 0.1 < recipe["optics"]["na"] <= 1.45
+
+
 def test_a_plane_takes_the_focal_plane_of_a_volumes_psf():
     psf = np.roll(pupils.confocal(), 2, 0)
     result = vtv.restore(CONFOCAL[6], psf=psf, lam=10, max_iter=1)

@@ -23,6 +23,8 @@ _DEEPEST = 600
 #: The true deepening is 1, or less if the specimen's index is nearer the medium's than assumed.
 _DEEPENINGS = np.r_[0, np.linspace(0.4, 1, 5), -np.linspace(0.4, 1, 5)]
 _FINER = 8
+#: An aberration of the first smear is ruled out if it lowers the skewness by the second share.
+_MARKED, _RULED_OUT = 3.0, 0.05
 #: Detail whose planes have a smaller standard deviation is one layer, and shows no deepening.
 _LAYER = 4.5
 
@@ -30,7 +32,7 @@ _LAYER = 4.5
 class Aberration(NamedTuple):
     depth: float = 0.0
     deepening: float = 0.0
-    #: Whether the stack is skewed enough to tell.
+    #: Whether the stack tells. A confocal one often does not, since its PSF stays nearly symmetric.
     shown: bool = False
 
 
@@ -42,7 +44,8 @@ class Scan:
     ) -> None:
         """`rivals` are other PSFs for those channels, which are judged alongside."""
         lens, light = replace(scopes[0].lens, depth=1.0), scopes[0].wavelength
-        half = _SMEARS * lens.axial(light) / max(lens.smear, 1e-12)
+        unit = lens.axial(light) / max(lens.smear, 1e-12)
+        half, self._marked = unit * _SMEARS, unit * _MARKED
         half = half[half <= _DEEPEST * light]
 
         def psfs(c: int) -> Iterator[Psf]:
@@ -89,4 +92,7 @@ class Scan:
         row, column = np.unravel_index(table.argmax(), table.shape)
         sure = table.max() >= self.skewness(*plain) * (1 + FITTED.aberration_gain)
         found = (depths[column].item(), slopes[row].item()) if sure else plain
-        return Aberration(found[0], found[1], shown=True)
+        # No aberration is found only if a marked one would have been worse.
+        marked = self.skewness(self.depths[np.abs(self.depths) >= self._marked], 0.0)
+        ruled_out = marked.size and table.max() >= marked.max() * (1 + _RULED_OUT)
+        return Aberration(found[0], found[1], shown=bool(sure or ruled_out))

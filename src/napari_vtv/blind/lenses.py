@@ -34,8 +34,11 @@ class Spectra:
 
     def misfit(self, scopes: Sequence[Microscope]) -> float:
         watch.check()
-        pairs = zip(self.each, scopes, strict=True)
-        return float(np.mean([spectrum.misfit(scope.psf) for spectrum, scope in pairs]))
+        try:
+            psfs = [scope.psf for scope in scopes]
+        except ValueError:  # it is too large to compute, and so far too wide
+            return math.inf
+        return float(np.mean([own.misfit(psf) for own, psf in zip(self.each, psfs, strict=True)]))
 
     def fitted(
         self,

@@ -12,7 +12,7 @@ from scipy import ndimage, spatial
 
 from .psfs import Psf
 
-_LEAST_SIDE, _WIDEST_HALF, _MOST_BEADS, _ROUNDS = 24, 64, 12, 4
+_LEAST_SIDE, _WIDEST_HALF, _MOST_BEADS = 24, 64, 12
 #: A fainter peak than this share of the brightest may be a ring of that bead, or dirt.
 _FAINTEST = 0.1
 #: Two peaks are two beads if the light between them falls to this share of the fainter.
@@ -53,7 +53,9 @@ def averaged(stack: Psf) -> Beads:
     room = np.where(sound, np.minimum(nearest, 2 * to_border), -1)
     used = np.argsort(-room, kind="stable")[: min(sound.sum(), _MOST_BEADS)]
     half = int(np.clip(min(to_border[used].max(), 12 * width), 3 * width, _WIDEST_HALF))
-    psf = ground + _Field(volume - ground, peaks, used, half, width).fitted()
+    # Each round takes a neighbour's light off one step further out.
+    rounds = int(np.clip(2 + 2 * half / nearest[used].min(), 3, 6))
+    psf = ground + _Field(volume - ground, peaks, used, half, width).fitted(rounds)
     return Beads(psf if stack.ndim == 3 else psf[0], len(used))
 
 
@@ -115,12 +117,12 @@ class _Field:
         self._order, self._used = [*used, *near[:_MOST_BEADS]], len(used)
         self._peaks = peaks[self._order]
 
-    def fitted(self) -> Psf:
+    def fitted(self, rounds: int) -> Psf:
         """Return the PSF, as bright as the brightest bead."""
         light, side = self._light, 2 * self._half + 1
         psf, rest = np.zeros((len(light), side, side)), light.copy()
         drawn: list[Any] = [0.0] * len(self._peaks)
-        for turn in range(_ROUNDS):
+        for turn in range(rounds):
             windows = [self._window(rest, peak) for peak in self._peaks]
             cores = [self._core(w + own) for w, own in zip(windows, drawn, strict=True)]
             moves, weights = (np.array(each) for each in zip(*cores, strict=True))
@@ -134,7 +136,7 @@ class _Field:
                 summed += own * _moved(windows[k], -moves[k])
                 counted += own * weights[k]
             psf += summed / np.maximum(counted, 1e-9)
-            if turn < _ROUNDS - 1:
+            if turn < rounds - 1:
                 drawn = [w * _moved(psf, move) for w, move in zip(weights, moves, strict=True)]
                 rest = light.copy()
                 for peak, own in zip(self._peaks, drawn, strict=True):

@@ -258,6 +258,8 @@ def _extent(scope: Microscope) -> tuple[float, float]:
     scanned = not kind.hazy and "sheet" not in kind.takes
     height = (min(1.5 + 0.5 * scope.pinhole, 3.0) if scanned else 3.0) * lens.axial(light)
     height += 0.5 * lens.smear
+    if scope.planes is not None:  # no two planes of the stack lie further apart
+        height = min(height, voxel[0] * max(scope.planes, 2 * _DEEPEST))
     spread = 0.5 * math.tan(min(lens.aperture, 1.0))
     if scanned:
         return height, core + min(spread * height, scope.pinhole * scope.airy / 2)

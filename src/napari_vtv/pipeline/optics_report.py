@@ -77,7 +77,7 @@ def doubts(survey: Survey, plan: Plan) -> Iterator[str]:
         return
     part = part_for_optics(survey)
     yield from contradictions.against_width(part, scopes, psfs)
-    if plan.deep and origins.get("depth") != FITTED:
+    if plan.deep and origins.get("depth") not in (FITTED, ASSUMED):
         yield from contradictions.against_aberration(part, scopes, psfs, instrument.deepening)
 
 
