@@ -127,7 +127,7 @@ def dark_objects(folder):
 
 @benchmark
 def fitting_time(folder):
-    d, rows = microscopes.draw(2, SET_ASIDE), []
+    d, rows = microscopes.draw(3, SET_ASIDE), []  # widefield
     given = {
         "spacing": (0.3, 0.13, 0.13),
         "optics": {"na": 1.3, "wavelength": 0.52, "index": 1.515},
@@ -141,14 +141,15 @@ def fitting_time(folder):
     for k, shape in enumerate(((32, 128, 128), (64, 1024, 1024))):
         margins = [(0, n - own) for n, own in zip(shape, d.stack.shape, strict=True)]
         stack = np.pad(d.stack, margins, "symmetric")
-        recipe, whole = seconds(vtv.suggest, stack, psf="auto", **given)
-        choosing = seconds(vtv.suggest, stack, **given | {"optics": recipe["optics"]})[1]
-        if not k:
-            unit = seconds(vtv.restore, stack, **recipe | {"deepening": 0})[1]
-        blind = seconds(vtv.suggest, stack, psf="auto")[1]
-        rows.append(
-            ["×".join(map(str, shape)), (whole - choosing) / unit, (blind - choosing) / unit]
-        )
+        times = []
+        for told in (given, {}):
+            recipe, whole = seconds(vtv.suggest, stack, psf="auto", **told)
+            times.append(
+                whole - seconds(vtv.suggest, stack, **told | {"optics": recipe["optics"]})[1]
+            )
+            if told and not k:
+                unit = seconds(vtv.restore, stack, **recipe | {"deepening": 0})[1]
+        rows.append(["×".join(map(str, shape)), *np.divide(times, unit)])
     return table(("stack", "NA, medium and wavelength told", "nothing told"), rows)
 
 

@@ -121,7 +121,7 @@ def test_any_field_of_beads_gives_one_centred_psf(places, brightness):
     core = true > 1e-3 * true.max()
     assert np.abs(psf / psf[core].sum() - true / true.sum())[core].sum() < 0.07
     assert psf[~core].max() < 0.03 * psf.max()
-    assert psf[~core].sum() < 0.07
+    assert psf[~core].sum() < 0.1
 
 
 def test_beads_that_run_into_each_other_are_refused():

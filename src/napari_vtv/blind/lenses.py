@@ -14,7 +14,8 @@ from ..operators.microscope import Microscope
 
 #: Images are usually sampled so that the band ends near this many cycles a pixel.
 USUAL_CUTOFF = 0.55
-_TRIED, _HALVINGS = 1.3, 4
+#: The factor between the values that are tried first, and the rise in cost that ends that search.
+_TRIED, _HOPELESS = 1.42, 0.12
 #: A width counts as shown if the misfit rises by the second where it is off by the first.
 _OFF, _SHOWN = 1.4, 0.1
 
@@ -45,8 +46,9 @@ class Spectra:
         scopes: Callable[[float], Sequence[Microscope]],
         usual: float,
         limits: tuple[float, float],
+        halvings: int,
     ) -> Fit:
-        """Return the likeliest value of a number that scales the PSF."""
+        """Return the likeliest value of a number that scales the PSF. `halvings` refine it."""
         usual, misfits = min(max(usual, limits[0]), limits[1]), {}
 
         def cost(value: float) -> float:
@@ -54,9 +56,17 @@ class Spectra:
                 misfits[value] = self.misfit(scopes(value))
             return misfits[value] + FITTED.width_pull * math.log(value / usual) ** 2
 
-        count = math.ceil(math.log(limits[1] / limits[0], _TRIED)) + 1
-        best, step = min([usual, *np.geomspace(*limits, count).tolist()], key=cost), _TRIED
-        for _ in range(_HALVINGS):
+        # From the usual value outwards, until the cost has clearly risen.
+        best = usual
+        for step in (_TRIED, 1 / _TRIED):
+            value = usual
+            while limits[0] < value if step < 1 else value < limits[1]:
+                value = min(max(value * step, limits[0]), limits[1])
+                best = min(best, value, key=cost)
+                if cost(value) > cost(best) + _HOPELESS:
+                    break
+        step = _TRIED
+        for _ in range(halvings):
             step **= 0.5
             best = min(np.clip([best, best * step, best / step], *limits).tolist(), key=cost)
         ends = [
@@ -65,7 +75,7 @@ class Spectra:
         ]
         rise = min(ends) - misfits[best]
         if math.isinf(rise):  # the limits are narrow
-            rise = min(misfits[end] for end in limits) - misfits[best]
+            rise = min(misfits[min(misfits)], misfits[max(misfits)]) - misfits[best]
         return Fit(best, misfits[best], rise > _SHOWN)
 
 

@@ -133,11 +133,17 @@ class Completion:
 
             spectra = self._spectra
             usual = float(np.clip(usual, *limits))
-            found = spectra.fitted(scopes, usual, limits) if spectra else Fit(usual, 0.0, False)
+            found = (
+                spectra.fitted(scopes, usual, limits, halvings)
+                if spectra
+                else Fit(usual, 0.0, False)
+            )
             chosen[name] = value(found.value)
             origins[name] = FITTED if found.shown and origins.get(name) != ASSUMED else ASSUMED
 
         usual = _usual(first)
+        # A plane's band limit is sharp and cheap to test. A stack's is neither.
+        halvings = 5 if self._ndim == 2 else 0 if judge else 2
         light, band = usual["wavelength"], 2 * usual["na"] / usual["wavelength"]
         if "voxel" not in first:
             axial = light / (usual["index"] - math.sqrt(usual["index"] ** 2 - usual["na"] ** 2))
@@ -147,7 +153,7 @@ class Completion:
                 return tuple(map(_short, (step, cutoff / band, cutoff / band)[-self._ndim :]))
 
             fit("voxel", USUAL_CUTOFF, _CUTOFFS, voxel)
-            if self._ndim == 3:
+            if self._ndim == 3 and not judge:
                 pixel = chosen["voxel"][1:]
                 fit("voxel", 1.0, _STRETCHES, lambda k: (_short(k * step), *pixel))
         elif "na" not in first:

@@ -54,7 +54,7 @@ def averaged(stack: Psf) -> Beads:
     used = np.argsort(-room, kind="stable")[: min(sound.sum(), _MOST_BEADS)]
     half = int(np.clip(min(to_border[used].max(), 12 * width), 3 * width, _WIDEST_HALF))
     # Each round takes a neighbour's light off one step further out.
-    rounds = int(np.clip(2 + 2 * half / nearest[used].min(), 3, 6))
+    rounds = int(np.clip(2 + 2 * half / nearest[used].min(), 3, 8))
     psf = ground + _Field(volume - ground, peaks, used, half, width).fitted(rounds)
     return Beads(psf if stack.ndim == 3 else psf[0], len(used))
 
