@@ -1,7 +1,7 @@
 """Turn a calibration stack of several beads into the image of one.
 
-The stack is taken as ``background + sum of brightness * PSF(x - place)``. Each voxel corrects the
-PSF on behalf of the bead that is nearest to it, so a neighbour's light is taken off and not kept.
+The stack is taken as ``background + sum of brightness * PSF(x - place)``. Each voxel counts for the
+bead that is nearest to it, once the light of the other beads has been taken off.
 """
 
 from typing import Any, NamedTuple
@@ -54,7 +54,7 @@ def averaged(stack: Psf) -> Beads:
     used = np.argsort(-room, kind="stable")[: min(sound.sum(), _MOST_BEADS)]
     half = int(np.clip(min(to_border[used].max(), 12 * width), 3 * width, _WIDEST_HALF))
     # Each round takes a neighbour's light off one step further out.
-    rounds = int(np.clip(2 + 2 * half / nearest[used].min(), 3, 8))
+    rounds = int(np.clip(2 + 2 * half / nearest[used].min(), 3, 6))
     psf = ground + _Field(volume - ground, peaks, used, half, width).fitted(rounds)
     return Beads(psf if stack.ndim == 3 else psf[0], len(used))
 
@@ -123,8 +123,9 @@ class _Field:
         psf, rest = np.zeros((len(light), side, side)), light.copy()
         drawn: list[Any] = [0.0] * len(self._peaks)
         for turn in range(rounds):
-            windows = [self._window(rest, peak) for peak in self._peaks]
-            cores = [self._core(w + own) for w, own in zip(windows, drawn, strict=True)]
+            pairs = zip(self._peaks, drawn, strict=True)
+            windows = [self._window(rest, peak) + own for peak, own in pairs]
+            cores = [self._core(window) for window in windows]
             moves, weights = (np.array(each) for each in zip(*cores, strict=True))
             moves -= np.sort(moves[: self._used, 0])[self._used // 2], self._half, self._half
             weights = weights / weights[: self._used].max()
@@ -135,9 +136,11 @@ class _Field:
                 own = weights[k] * own * (reached <= len(psf) / 2)[:, None, None]
                 summed += own * _moved(windows[k], -moves[k])
                 counted += own * weights[k]
-            psf += summed / np.maximum(counted, 1e-9)
+            psf = summed / np.maximum(counted, 1e-9)
             if turn < rounds - 1:
-                drawn = [w * _moved(psf, move) for w, move in zip(weights, moves, strict=True)]
+                # Its faint parts are smoothed, or their noise would pass from bead to bead.
+                model = np.where(psf > 0.05 * psf.max(), psf, ndimage.gaussian_filter(psf, 0.8))
+                drawn = [w * _moved(model, move) for w, move in zip(weights, moves, strict=True)]
                 rest = light.copy()
                 for peak, own in zip(self._peaks, drawn, strict=True):
                     outer, inner = self._overlap(peak)

@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .psfs import Psf
 
@@ -38,6 +37,8 @@ class Lens:
 
     def intensity(self, wavelength: float, defocus: Psf, radii: Psf) -> Psf:
         """Return ``(defocus, radii)``: the scalar Debye integral, with Gibson and Lanni's phase."""
+        from scipy import special  # the command line's help loads this module, and no SciPy
+
         heights, amplitudes, weights = self._pupil(wavelength, defocus, radii[-1])
         waves = special.j0(2 * math.pi / wavelength * np.outer(heights, radii)) * weights[:, None]
         return np.asarray((amplitudes.real @ waves) ** 2 + (amplitudes.imag @ waves) ** 2)
@@ -95,4 +96,6 @@ class Lens:
 
 @lru_cache(maxsize=32)
 def _quadrature(count: int) -> Any:
+    from scipy import special
+
     return special.roots_sh_legendre(count)

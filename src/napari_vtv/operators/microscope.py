@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from .. import checks
 from .lens import Lens
@@ -218,6 +217,8 @@ def modality_of(confocal: bool, modality: str | None) -> str:
 
 @lru_cache(maxsize=16)
 def _computed(scope: Microscope) -> Psf:
+    from scipy import sparse  # the command line's help loads this module, and no SciPy
+
     kind, voxel = MODALITIES[scope.modality], scope.voxel
     height, reach = _extent(scope)
     half, halves = _count(height / voxel[0]), [_count(reach / side) for side in voxel[-2:]]

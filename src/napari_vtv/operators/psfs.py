@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from .. import checks
 
@@ -131,6 +130,8 @@ def folded(psfs: Psf, domain: Sequence[int], starts: Sequence[int]) -> NDArray[n
 
 def widths(psf: Psf) -> list[float]:
     """Return the full width at half maximum along each axis through the peak, in pixels."""
+    from scipy import ndimage  # the command line's help loads this module, and no SciPy
+
     peak, found = np.unravel_index(psf.argmax(), psf.shape), []
     for axis in range(psf.ndim):
         line: Any = (*peak[:axis], slice(None), *peak[axis + 1 :])

@@ -56,13 +56,13 @@ def arguments_for(
     }
     if len(recipe.get("spacing") or ()) == 3 > len(spatial) and "spacing" not in overrides:
         watch.warn(f"The recipe was made for a volume, but the axes {axes} have no depth.")
+    typed = list(arguments["spacing"]) != spacing
     if _has_no_optics(arguments) and (len(spatial) == 3 or picture.optics != Optics()):
-        typed = list(arguments["spacing"]) != spacing
         arguments["psf"] = MicroscopePsf({"voxel": tuple(arguments["spacing"])} if typed else {})
     if isinstance(psf := arguments.get("psf"), MicroscopePsf):
         arguments |= psf.arguments(picture, spatial)
     elif recipe.get("optics") and "optics" not in overrides:
-        arguments |= for_file(recipe, picture, spatial, "spacing" in overrides)
+        arguments |= for_file(recipe, picture, spatial, typed)
     made_for = recipe.get("spacing") if "psf" not in overrides and "psf" in recipe else None
     made_for = None if arguments.get("optics") else made_for
     if made_for and set(made_for) != {1} and not np.allclose(made_for[-1], spacing[-1], rtol=0.01):

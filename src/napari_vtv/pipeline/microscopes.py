@@ -45,7 +45,9 @@ def with_optics(survey: Survey, request: Request) -> Request:
     if request.optics is not None or len(survey.source.layout.spatial) == 3:
         return _completed(survey, request)
     small = min(survey.source.layout.spatial) < LEAST_SIDE
-    if small or request.psf_region or photograph.encoding_of(survey).possible:
+    # Filled-in pixels are smooth, which would pass for a band limit.
+    unfit = small or survey.source.has_missing or request.psf_region
+    if unfit or photograph.encoding_of(survey).possible:
         return request
     found = _completed(survey, request)
     origins = found.optics_from or {}
@@ -55,7 +57,7 @@ def with_optics(survey: Survey, request: Request) -> Request:
 def _completed(survey: Survey, request: Request) -> Request:
     layout, optics = survey.source.layout, dict(request.optics or {})
     ndim, read = len(layout.spatial), partial(part_for_optics, survey)
-    if "voxel" not in optics and _is_voxel(request.spacing, optics):
+    if is_spacing := "voxel" not in optics and _is_voxel(request.spacing, optics):
         optics["voxel"] = request.spacing
     if optics.get("voxel") and len(optics["voxel"]) < ndim:
         raise ValueError(f"voxel must have a number for each of the {ndim} spatial axes.")
@@ -70,7 +72,7 @@ def _completed(survey: Survey, request: Request) -> Request:
         if len(_remembered) > 8:
             _remembered.popitem(last=False)
     done, deepening, origins = _remembered[key]
-    done = {n: value for n, value in done.items() if (n, value) != ("voxel", request.spacing)}
+    done = {name: value for name, value in done.items() if name != "voxel" or not is_spacing}
     origins = {**(request.optics_from or {}), **origins}
     return replace(request, psf=None, optics=done, optics_from=origins, deepening=deepening)
 

@@ -40,7 +40,9 @@ class MicroscopePsf:
                 if origins[name] != TYPED and not any(taken):
                     del optics[name], origins[name]
                 elif isinstance(optics[name], tuple) and len(optics[name]) == len(taken):
-                    optics[name] = _one_or_each(np.where(taken, optics[name], None).tolist())
+                    optics[name] = _one_or_each(
+                        [x if k else 0 for x, k in zip(optics[name], taken, strict=True)]
+                    )
         return optics, origins
 
     def arguments(self, image: Picture, spatial: Sequence[str]) -> dict[str, Any]:

@@ -24,8 +24,8 @@ _QUIET_BLURRED, _MOST_OVER_RULE = 1e-3, 16
 _HOPELESS = 0.35, 0.06
 _PULL = 3.0
 _RULE_VALUES = 30_000
-#: A refereed lam starts at the first times the rule's, and moves in steps of the second. A model
-#: whose error starts more than the third share above the best so far is not searched further.
+#: A refereed lam starts at the first times the rule's, and moves in steps of the second. A linear
+#: penalty whose error starts over the third share above the best so far is not searched further.
 _OVER_RULE, _LADDER, _BEHIND = 2.2, 2.4, 0.15
 
 
@@ -123,7 +123,7 @@ def _refereed(
         return float(np.mean(errors(float(f"{np.clip(step, *reach):.3g}"))[channel]))
 
     first = error(slice(None), 1.0)
-    if rival and first > rival.error + _BEHIND * abs(rival.error):
+    if rival and not plan.energy.huber and first > rival.error + _BEHIND * abs(rival.error):
         return ruled * start, first
     channels: Any = range(len(ruled)) if by_channel else [slice(None)]
     steps, least = np.transpose(

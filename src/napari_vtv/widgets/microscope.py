@@ -62,7 +62,7 @@ class Microscope:
             "negative if the stack runs towards the glass. A fit needs neither",
         )
         self.origins = Note("origins")
-        lens = row(self.na, self.index, label="NA, medium n")
+        lens = row(self.na, self.index, label="NA, medium")
         light = row(self.wavelengths, self.excitation, label="Light (nm)")
         #: Each row of the form, and the controls in it.
         self.rows = {

@@ -208,6 +208,8 @@ class TaskControls:
             psf = {"psf": psf if isinstance(psf, str) else None} | {
                 name: settings.get(name) for name in _OPTICS
             }
+            # The layer's own voxel size takes the place of this, if it has one.
+            psf["optics"] = {"voxel": settings.get("spacing"), **settings["optics"]}
             self.task.value = "deconvolve"
         if settings.get("upscale"):
             self.task.value, self.upscale.value = "superresolve", settings["upscale"]
