@@ -6,9 +6,8 @@ prints the constants for `napari_vtv.measure.fitted`. It uses the specimens that
 """
 
 import argparse
-import time
 import warnings
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
 from multiprocessing import get_context
@@ -17,7 +16,7 @@ from unittest import mock
 import microscopes
 import numpy as np
 import tifffile
-from measuring import benchmark, table
+from measuring import benchmark, once, seconds, table
 from microscopes import FITTING, SET_ASIDE, aligned_score, score
 from scipy import ndimage
 
@@ -26,10 +25,15 @@ from napari_vtv.blind import contradictions
 from napari_vtv.blind.aberration import Scan
 from napari_vtv.blind.lenses import Spectra, zoomed
 from napari_vtv.blind.optics import specimen_for
+from napari_vtv.engine.screening import Rules
 from napari_vtv.measure.band_limit import BandLimit
 from napari_vtv.measure.fitted import FITTED
+from napari_vtv.measure.survey import Survey
 from napari_vtv.operators.microscope import Microscope
 from napari_vtv.operators.psfs import widths
+from napari_vtv.pipeline.microscopes import with_optics
+from napari_vtv.pipeline.picture import Picture
+from napari_vtv.pipeline.restoration import Restoration
 
 KINDS = "none", "the same throughout", "growing with depth"
 
@@ -133,22 +137,21 @@ def fitting_time(folder):
         "optics": {"na": 1.3, "wavelength": 0.52, "index": 1.515},
     }
 
-    def seconds(function, *arguments, **options):
-        start = time.perf_counter()
-        return function(*arguments, **options), time.perf_counter() - start
+    def fitting(stack, told):
+        """The defects are looked for anyway, so they are left out."""
+        work = Restoration.of(Picture(stack), told | {"psf": "auto"})
+        survey = Survey(work.source)
+        survey.rules(dict.fromkeys(asdict(Rules()), "auto"), blurred=True)
+        return once(partial(with_optics, survey, work.request))
 
     automatic(d.stack[:12, :32, :32], psf="auto", **given)
     for k, shape in enumerate(((32, 128, 128), (64, 1024, 1024))):
         margins = [(0, n - own) for n, own in zip(shape, d.stack.shape, strict=True)]
         stack = np.pad(d.stack, margins, "symmetric")
-        times = []
-        for told in (given, {}):
-            recipe, whole = seconds(vtv.suggest, stack, psf="auto", **told)
-            times.append(
-                whole - seconds(vtv.suggest, stack, **told | {"optics": recipe["optics"]})[1]
-            )
-            if told and not k:
-                unit = seconds(vtv.restore, stack, **recipe | {"deepening": 0})[1]
+        times = [fitting(stack, told) for told in (given, {})]
+        if not k:
+            recipe = vtv.suggest(stack, psf="auto", **given) | {"deepening": 0}
+            unit = seconds(partial(vtv.restore, stack, **recipe))
         rows.append(["×".join(map(str, shape)), *np.divide(times, unit)])
     return table(("stack", "NA, medium and wavelength told", "nothing told"), rows)
 

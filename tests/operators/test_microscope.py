@@ -119,9 +119,7 @@ def test_any_field_of_beads_gives_one_centred_psf(places, brightness):
     psf = vtv.psf.measured(beads_at(places, brightness))
     true = beads_at([np.array(psf.shape) // 2], [1e9], psf.shape) - 50.0
     core = true > 1e-3 * true.max()
-    assert (
-        np.abs(psf / psf[core].sum() - true / true.sum())[core].sum() < 0.09
-    )  # one clear bead has 0.06
+    assert np.abs(psf / psf[core].sum() - true / true.sum())[core].sum() < 0.09
     assert psf[~core].max() < 0.03 * psf.max()
     assert psf[~core].sum() < 0.1
 
