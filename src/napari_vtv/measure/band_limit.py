@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from ..operators.psfs import Psf
+from .spectrum_fit import SpectrumModel
 
 #: The sides of the windows whose spectra are averaged.
 _PLANES, _SIDE = 32, 64
@@ -50,6 +51,10 @@ class BandLimit:
         self._noise = np.c_[np.ones_like(radii), axial**2, radii**2]
         self._scene = np.c_[np.ones_like(radii), size, size**2, radii**2, axial**2]
         self._scene = np.c_[self._scene, np.cos(turn), np.cos(2 * turn)]
+        self._model = SpectrumModel(
+            logs=self._logs, weights=self._weights, scene=self._scene, noise=self._noise,
+            usual=_USUAL, pulls=_PULLS, falls=_FALLS, outlying=_OUTLYING,
+        )  # fmt: skip
         self._flat = self._seen(np.ones((1, 1, 1)))
 
     def misfit(self, psf: Psf) -> float:
@@ -64,18 +69,7 @@ class BandLimit:
         rest = self._logs - transfer - self._scene @ numbers[:count]
         numbers[0] = np.median(rest[self._logs >= np.percentile(self._logs, 85)])
         numbers[count] = np.percentile(self._logs, 15) - lower
-        for step in range(_STEPS + 1):  # Gauss and Newton's method
-            scene = self._scene @ numbers[:count] + transfer
-            total = np.logaddexp(scene, self._noise @ numbers[count:])
-            errors, shares = self._logs - total, np.exp(scene - total)
-            if step == _STEPS:
-                break
-            slopes = np.hstack([self._scene * shares[:, None], self._noise * (1 - shares[:, None])])
-            weighted = slopes.T * (self._weights / np.hypot(1, errors / _OUTLYING))
-            pull = weighted @ errors - _PULLS * (numbers - _USUAL)
-            move = np.linalg.solve(weighted @ slopes + np.diag(_PULLS), pull)
-            numbers += move / max(1.0, np.abs(move[[0, count]]).max() / 2)
-            numbers[_FALLS] = np.minimum(numbers[_FALLS], 0.0)
+        numbers, errors, _ = self._model.fitted(transfer, numbers, _STEPS)
         robust = _OUTLYING**2 * (np.hypot(1, errors / _OUTLYING) - 1)
         return float(np.log(self._weights @ robust + _PULLS @ (numbers - _USUAL) ** 2 / 2))
 

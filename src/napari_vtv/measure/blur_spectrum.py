@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from ..operators.psfs import Psf
+from .spectrum_fit import SpectrumModel
 
 #: The side of the windows whose spectra are averaged.
 SIDE = 64
@@ -48,6 +49,10 @@ class BlurSpectrum:
         self._noise = np.c_[np.ones_like(radii), radii**2]
         self._scene = np.c_[np.ones_like(radii), np.log(radii / 0.1), radii**2]
         self._scene = np.c_[self._scene, np.cos(turns), np.sin(turns)]
+        self._model = SpectrumModel(
+            logs=self._logs, weights=self._weights, scene=self._scene, noise=self._noise,
+            usual=_USUAL, pulls=_PULLS, falls=[-1], outlying=_OUTLYING,
+        )  # fmt: skip
         # The taper smooths the spectrum, by fading the autocorrelation out at its own width.
         fading = np.roll(np.pad(np.correlate(taper, taper, "full"), (1, 0)), side)
         self._fading = np.outer(fading, fading) / fading[0] ** 2
@@ -79,19 +84,7 @@ class BlurSpectrum:
         transfer, numbers, count = self._transfer(psf, zoom), _USUAL.copy(), self._scene.shape[1]
         numbers[0] = np.mean((self._logs - transfer - self._scene @ numbers[:count])[self._low])
         numbers[count] = np.percentile(self._logs, 25)
-        for step in range(_STEPS + 1):  # Gauss and Newton's method
-            scene = self._scene @ numbers[:count] + transfer
-            total = np.logaddexp(scene, self._noise @ numbers[count:])
-            errors, shares = self._logs - total, np.exp(scene - total)
-            if step == _STEPS:
-                break
-            slopes = np.hstack([self._scene * shares[:, None], self._noise * (1 - shares[:, None])])
-            weighted = slopes.T * (self._weights / np.hypot(1, errors / _OUTLYING))
-            pull = weighted @ errors - _PULLS * (numbers - _USUAL)
-            move = np.linalg.solve(weighted @ slopes + np.diag(_PULLS), pull)
-            numbers += move / max(1.0, np.abs(move[[0, count]]).max() / 2)
-            numbers[-1] = min(numbers[-1], 0.0)
-        return numbers, errors, shares
+        return self._model.fitted(transfer, numbers, _STEPS)
 
     def _transfer(self, psf: Psf, zoom: float) -> NDArray[np.float64]:
         """Return the logarithm of the PSF's power, as the windows show it."""
