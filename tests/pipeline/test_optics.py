@@ -11,11 +11,16 @@ import tifffile
 from pupils import TOLD, VOXEL, likeness
 from recordings import automatic, error, record
 from scipy import ndimage, signal
+from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
 from napari_vtv.io import files
+from napari_vtv.measure.survey import Survey
 from napari_vtv.pipeline import tiling
+from napari_vtv.pipeline.microscopes import with_optics
+from napari_vtv.pipeline.picture import Picture
+from napari_vtv.pipeline.restoration import Restoration
 from napari_vtv.pipeline.tiles import Tiles
 
 #: With a model given, only the optics are fitted.
@@ -103,6 +108,14 @@ def test_a_plane_with_no_optics_gets_the_width_of_its_band_limit(pixel):
     recipe = vtv.suggest(image, psf="auto", spacing=(pixel, pixel))
     assert recipe["optics"]["na"] == pytest.approx(pupils.NA, rel=0.05)
     assert recipe["optics_from"].items() >= {("na", "fitted"), ("wavelength", "assumed")}
+
+
+@pytest.mark.parametrize("psf", [vtv.psf.gaussian(2), vtv.psf.disc(2), vtv.psf.motion(9, 30)])
+def test_a_blurred_grey_photograph_is_not_taken_for_a_microscopes(psf):
+    image = ndimage.convolve(data.camera()[:300, 100:400] / 255, psf)
+    image += np.random.default_rng(0).normal(0, 0.01, image.shape)
+    work = Restoration.of(Picture(image), {"psf": "auto"})
+    assert with_optics(Survey(work.source), work.request).optics is None
 
 
 @pytest.mark.parametrize("image", [np.zeros((9, 20, 20)), np.arange(12.0).reshape(2, 3, 2), None])

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..blind.optics import Completion
+from ..blind.optics import Completion, clearest
 from ..blind.search import LEAST_SIDE
-from ..engine.optics import FITTED, of_channels
+from ..engine.optics import of_channels
 from ..engine.screening import Rules
+from ..measure.band_limit import BandLimit
 from ..measure.busiest import Part, busiest
 from ..measure.survey import Survey
+from ..operators import psfs
 from ..solvers.start import filled
 from ..tuning import photograph
 from .request import Request
@@ -22,6 +24,9 @@ from .request import Request
 _SIDES = {3: (64, 128, 128), 2: (512, 512)}
 #: A pixel outside these limits is not in µm.
 _PIXELS = 0.005, 20.0
+#: A plane with no optics is a microscope's if a lens's misfit is so much less than any Gaussian's
+#: or disc's.
+_LENS_LEAD = 0.7
 
 _remembered: OrderedDict[bytes, Any] = OrderedDict()
 
@@ -50,8 +55,16 @@ def with_optics(survey: Survey, request: Request) -> Request:
     if unfit or photograph.encoding_of(survey).possible:
         return request
     found = _completed(survey, request)
-    origins = found.optics_from or {}
-    return found if FITTED in (origins.get("na"), origins.get("voxel")) else request
+    return found if _has_band_limit(survey, found) else request
+
+
+def _has_band_limit(survey: Survey, request: Request) -> bool:
+    """Any blur fits some lens a little, so this one has to fit far better than other blurs."""
+    values, psf = part_for_optics(survey).values, request.instrument.psfs(survey.source.layout)[0]
+    spectra = [BandLimit(values[c], 1.0) for c in clearest(values)]
+    rivals = [*map(psfs.gaussian, np.geomspace(0.3, 5, 9)), *map(psfs.disc, np.geomspace(2, 9, 8))]
+    leads = [min(map(each.misfit, rivals)) - each.misfit(psf) for each in spectra]
+    return bool(leads) and min(leads) > _LENS_LEAD
 
 
 def _completed(survey: Survey, request: Request) -> Request:
