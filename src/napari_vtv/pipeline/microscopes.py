@@ -24,9 +24,9 @@ from .request import Request
 _SIDES = {3: (64, 128, 128), 2: (512, 512)}
 #: A pixel outside these limits is not in µm.
 _PIXELS = 0.005, 20.0
-#: A plane with no optics is a microscope's if a lens's misfit is so much less than any Gaussian's
-#: or disc's.
-_LENS_LEAD = 0.7
+#: A plane with no optics is a microscope's if a lens's misfit is less by the first than that of
+#: next to no blur, and by the second than any Gaussian's or disc's.
+_LENS_LEADS = 1.5, 0.2
 
 _remembered: OrderedDict[bytes, Any] = OrderedDict()
 
@@ -63,8 +63,9 @@ def _has_band_limit(survey: Survey, request: Request) -> bool:
     values, psf = part_for_optics(survey).values, request.instrument.psfs(survey.source.layout)[0]
     spectra = [BandLimit(values[c], 1.0) for c in clearest(values)]
     rivals = [*map(psfs.gaussian, np.geomspace(0.3, 5, 9)), *map(psfs.disc, np.geomspace(2, 9, 8))]
-    leads = [min(map(each.misfit, rivals)) - each.misfit(psf) for each in spectra]
-    return bool(leads) and min(leads) > _LENS_LEAD
+    misfits = ([each.misfit(rival) - each.misfit(psf) for rival in rivals] for each in spectra)
+    clear = [leads[0] > _LENS_LEADS[0] and min(leads) > _LENS_LEADS[1] for leads in misfits]
+    return bool(clear) and all(clear)
 
 
 def _completed(survey: Survey, request: Request) -> Request:
