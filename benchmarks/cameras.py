@@ -48,7 +48,7 @@ def shake(rng, length):
     return rows @ columns.T / path.shape[1]
 
 
-def _blur(rng, kind):
+def blur_of(rng, kind):
     """Return a function from a factor on the size to the PSF."""
     size, angle, seed = rng.random(), rng.uniform(0, 180), rng.integers(1000)
     return {
@@ -77,7 +77,7 @@ def shoot(pictures, number, seed=0, kinds=KINDS, odds=(0.4, 0.4, 0.2)):
     encode, exposure = CURVES[curve], 1 if curve == "linear" else rng.choice([1, 1, 1.5, 2.5])
     scene = picture[y : y + SIDE + 2 * RIM, x : x + SIDE + 2 * RIM]
     light, inner = exposure * np.interp(scene, encode(_LEVELS), _LEVELS), np.s_[RIM:-RIM, RIM:-RIM]
-    blur, sigma = _blur(rng, kind), 0.002 * 10 ** rng.random()
+    blur, sigma = blur_of(rng, kind), 0.002 * 10 ** rng.random()
     seen = signal.fftconvolve(light, blur(1)[..., None], "same", axes=(0, 1))[inner]
     image = np.uint8(np.rint(255 * np.clip(rng.normal(encode(np.clip(seen, 0, 1)), sigma), 0, 1)))
     if quality := int(rng.choice([0, 0, 96, 90, 80])):

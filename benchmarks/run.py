@@ -19,6 +19,8 @@ if __name__ == "__main__":
         "instruments",
         "movies",
         "inverse",
+        "patches",
+        "bursts",
         "deblurring",
         "stacks",
         "optics",

@@ -10,8 +10,8 @@ ROOT = Path(napari_vtv.__file__).parent
 #: A part imports only from itself and from the parts after it.
 ORDER = [
     "__main__", "cli", "widgets", "samples", "batch", "io", "__init__", "psf", "pipeline",
-    "tuning", "blind", "measure", "engine", "solvers", "backends", "operators", "model", "checks",
-    "watch",
+    "stages", "tuning", "blind", "measure", "engine", "solvers", "backends", "operators", "model",
+    "checks", "watch",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path

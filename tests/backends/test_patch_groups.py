@@ -5,8 +5,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from napari_vtv.backends.matching import tracker
-from napari_vtv.backends.patch_groups import group_filter
+from napari_vtv.backends.matching import track
+from napari_vtv.backends.patch_groups import filter_groups
 from napari_vtv.backends.vectors import BLOCK
 
 
@@ -29,8 +29,8 @@ def test_a_group_is_its_nearest_patches_shrunk_along_their_principal_axes(
     padded = np.pad(correlation, (0, -size % BLOCK)).astype(np.float32).reshape(1, -1)
     extent = np.array([1, 1, shape[0] - patch[0] + 1, width - patch[1] + 1])
     sums, counts = flat(0 * data), flat(0 * data)
-    group_filter()(
-        flat(data), flat(estimate), flat(np.full(shape, 0.7)), padded, white, gain, 1,
+    filter_groups(
+        flat(data), flat(estimate), flat(np.full(shape, 0.7)), padded, white, gain, False, 1,
         np.array([data.size, data.size, width]), extent, np.array([0, 0, 20, 16]),
         width * np.arange(patch[0]), patch[1], most, np.array([[0, 0, 7, 3]]),
         np.zeros((1, 1, 3), np.int64), sums, counts,
@@ -60,5 +60,5 @@ def test_a_window_is_followed_through_the_frames():
     offsets = (64 * np.arange(16)[:, None] + np.arange(16)).ravel()
     found = np.zeros((1, 5, 3), np.int64)
     strides, extent = np.array([64 * 64, 64 * 64, 64]), np.array([1, 1, 49, 49])
-    tracker()(flat(movie), strides, extent, offsets, np.array([[0, 0, 24, 24]]), found)
+    track(flat(movie), strides, extent, offsets, np.array([[0, 0, 24, 24]]), found)
     np.testing.assert_array_equal(found[0, :, 1:], moves)

@@ -11,8 +11,8 @@ from skimage.restoration import denoise_nl_means
 
 import napari_vtv as vtv
 from napari_vtv import watch
-from napari_vtv.engine.patch_noise import PatchNoise
 from napari_vtv.pipeline import tiles
+from napari_vtv.stages.low_rank.noise import PatchNoise
 
 PHOTO = data.astronaut()[20:212, 120:330] / 255
 BRICKS = data.brick()[:160, :160] / 255
@@ -206,7 +206,7 @@ def test_it_is_a_variant_whose_error_is_estimated():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"low_rank": 1, "psf": np.ones((3, 3))}, "low_rank is for denoising"),
+        ({"low_rank_rounds": 0}, "low_rank_rounds must be"),
         ({"low_rank": 2}, "low_rank must be"),
         ({"low_rank_strength": 0}, "low_rank_strength must be"),
         ({"noise_spectrum": [1, 2]}, "noise_spectrum must hold"),

@@ -10,7 +10,7 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
-from napari_vtv.engine import refinement
+from napari_vtv.stages.low_rank import refinement
 
 SCENE = 1 - data.immunohistochemistry()[..., 2] / 255
 
@@ -84,12 +84,12 @@ def test_a_movie_of_volumes_with_channels_in_any_order():
 def test_a_long_movie_goes_through_windows_in_memory_and_lazily(monkeypatch):
     clean, lengths = movie(0.3, 80, 40), []
 
-    class Counted(refinement.Stage):
+    class Counted(refinement.Denoising):
         def __init__(self, plan, pilot, residual):
             lengths.append(pilot.shape[1])
             super().__init__(plan, pilot, residual)
 
-    monkeypatch.setattr(refinement, "Stage", Counted)
+    monkeypatch.setattr(refinement, "Denoising", Counted)
     whole = vtv.restore(counts := photons(clean), time_axis=0, regularizer="hessian")
     lazy = vtv.restore(da.from_array(counts, (10, 40, 40)), **whole.recipe).image.compute()
     assert max(lengths) == 36

@@ -33,6 +33,8 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
         "noise_curve",
         "noise_spectrum",
         "low_rank_strength",
+        "low_rank_rounds",
+        "warps",
         "time_axis",
         "background",
         "channel_weights",

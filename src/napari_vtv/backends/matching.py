@@ -107,13 +107,28 @@ def _track(guide: Any, strides: Any, extent: Any, offsets: Any, starts: Any, out
 
 
 @cache
-def tracker() -> Any:
-    """Return ``track(guide, strides, extent, offsets, starts, out)``, which follows some windows.
+def compiled_tracker() -> Any:
+    floats, indices = types.float32[::1], types.int64[::1]
+    tables = types.int64[:, ::1], types.int64[:, :, ::1]
+    return compiled(_track, types.void(floats, indices, indices, indices, *tables))
+
+
+def track(guide: Any, strides: Any, extent: Any, offsets: Any, starts: Any, out: Any) -> None:
+    """Follow some windows through the frames.
 
     `starts` has a row (t, z, y, x) for each. ``out[k, f]`` is set to how far the window that lies
     there in the middle one of the frames from t on has moved in frame ``t + f``. `extent` is the
     number of places that a window can have along each axis, and `strides` are those of t, z and y.
     """
-    floats, indices = types.float32[::1], types.int64[::1]
-    tables = types.int64[:, ::1], types.int64[:, :, ::1]
-    return compiled(_track, types.void(floats, indices, indices, indices, *tables))
+    assert out.shape[::2] == (len(starts), 3)
+    room = len(guide) - BLOCK - (out.shape[1] - 1) * strides[0]
+    assert_within(starts, extent, strides, offsets, room)
+    compiled_tracker()(guide, strides, extent, offsets, starts, out)
+
+
+def assert_within(places: Any, extent: Any, strides: Any, offsets: Any, room: int) -> None:
+    """Assert that places lie in their extent, and that no offset from any such reaches `room`."""
+    assert (places.shape[1:], extent.shape, strides.shape) == ((4,), (4,), (3,))
+    assert ((places >= 0) & (places < extent)).all()
+    assert min(offsets.min(), strides.min(), extent.min() - 1) >= 0
+    assert np.append(strides, 1) @ (extent - 1) + offsets.max() < room

@@ -20,7 +20,7 @@ import numpy as np
 from numba import types
 
 from .cache import compiled
-from .matching import measure, nearest
+from .matching import assert_within, measure, nearest
 from .matrices import TILE, invert, multiply
 from .vectors import BLOCK, LANES, full, fused, load, minus, part, store, times
 
@@ -83,9 +83,9 @@ def _average(matrix: Any, count: int, width: int, mean: Any) -> None:
 @part
 def _scatter(
     matrix: Any, pitch: int, group: Any, count: int, rows: Any, length: int, mask: Any, sums: Any,
-    base: int,
+    base: int, weight: float,
 ) -> None:  # fmt: skip
-    keep = load(mask, 0)
+    keep = times(load(mask, 0), full(weight))
     for k in range(count):
         patch = base + group[k]
         for r in range(len(rows)):
@@ -138,8 +138,8 @@ def _shrink(
 
 def _filter(
     data: Any, estimate: Any, variance: Any, correlations: Any, white: bool, gain: float,
-    guides: int, strides: Any, extent: Any, reach: Any, rows: Any, length: int, most: int,
-    places: Any, moves: Any, sums: Any, counts: Any,
+    weighted: bool, guides: int, strides: Any, extent: Any, reach: Any, rows: Any, length: int,
+    most: int, places: Any, moves: Any, sums: Any, counts: Any,
 ) -> None:  # fmt: skip
     channels, pitch, size = len(correlations), len(counts) - BLOCK, len(rows) * length
     width = -(-size // BLOCK) * BLOCK
@@ -176,6 +176,7 @@ def _filter(
         count = nearest(distances.view(np.int32), patch, runs, found, valid, group)
         for k in range(count):
             done[group[k]] = 1
+        weight = 1.0
         for c in range(channels):
             _gather(variance, c * pitch, group, count, 4, moved, length, width, x)
             _average(x, (count + 3) // 4, width, deviations)
@@ -187,20 +188,39 @@ def _filter(
                 x, y, count, size, width, deviations, correlations[c], white, gain, identity,
                 a, s, product, mean, spare,
             )  # fmt: skip
-            _scatter(x, width, group, count, moved, length, mask, sums, c * pitch)
-        _scatter(ones, 0, group, count, moved, length, mask, counts, 0)
+            if weighted and c == 0:  # the trace of the shrinkage is the noise that it keeps
+                kept = size + 0.5
+                for i in range(size):
+                    kept += product[i * width + i]
+                weight = 1 / max(kept, 0.5)
+            _scatter(x, width, group, count, moved, length, mask, sums, c * pitch, weight)
+        _scatter(ones, 0, group, count, moved, length, mask, counts, 0, weight)
 
 
 @cache
-def group_filter() -> Any:
-    """Return the kernel, which adds the groups' estimates to `sums` and their number to `counts`.
+def compiled_filter() -> Any:
+    floats, indices, number = types.float32[::1], types.int64[::1], types.int64
+    signature = types.void(
+        floats, floats, floats, types.float32[:, ::1], types.boolean, types.float64, types.boolean,
+        number, indices, indices, indices, indices, number, number, types.int64[:, ::1],
+        types.int64[:, :, ::1], floats, floats,
+    )  # fmt: skip
+    return compiled(_filter, signature)
 
-    Its arguments, in order:
+
+def filter_groups(
+    data: Any, estimate: Any, variance: Any, correlations: Any, white: bool, gain: float,
+    weighted: bool, guides: int, strides: Any, extent: Any, reach: Any, rows: Any, length: int,
+    most: int, places: Any, moves: Any, sums: Any, counts: Any,
+) -> None:  # fmt: skip
+    """Add the groups' estimates to `sums`, and their weights to `counts`.
+
+    The kernel checks no bounds, so they are asserted here. The arguments are, in order:
 
     - `data`, `estimate`, and the `variance` of the noise at each value;
     - `correlations`: for each channel, that of the noise within a patch, as a flat square whose
       side is the patch's size rounded up to `BLOCK`; and whether all are `white`;
-    - g, as `gain`;
+    - g, as `gain`; and whether a group is `weighted` by the inverse of the noise that it keeps;
     - the number of leading channels that are matched, as `guides`;
     - the `strides` of t, z and y; the number of places for a patch along each axis, as `extent`;
       and how far to `reach` along each for similar ones;
@@ -209,10 +229,17 @@ def group_filter() -> Any:
       and for each, the `moves` (z, y, x) of its frames;
     - `sums` and `counts`.
     """
-    floats, indices, number = types.float32[::1], types.int64[::1], types.int64
-    signature = types.void(
-        floats, floats, floats, types.float32[:, ::1], types.boolean, types.float64, number,
-        indices, indices, indices, indices, number, number, types.int64[:, ::1],
-        types.int64[:, :, ::1], floats, floats,
+    channels, pitch, size = len(correlations), len(counts) - BLOCK, len(rows) * length
+    assert len(data) == len(estimate) == len(variance) == len(sums) == channels * pitch + BLOCK
+    assert correlations.shape[1] == (-(-size // BLOCK) * BLOCK) ** 2
+    assert 1 <= length <= LONGEST_ROW
+    assert 1 <= guides <= channels
+    assert (reach.shape, moves.shape[::2]) == ((4,), (len(places), 3))
+    assert most >= 1 > -reach.min()
+    assert_within(places, extent, strides, rows, pitch - length + 1)
+    moved = places[:, None, 1:] + moves
+    assert ((moved >= 0) & (moved < extent[1:])).all()
+    compiled_filter()(
+        data, estimate, variance, correlations, white, gain, weighted, guides, strides, extent,
+        reach, rows, length, most, places, moves, sums, counts,
     )  # fmt: skip
-    return compiled(_filter, signature)

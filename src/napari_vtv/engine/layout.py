@@ -15,6 +15,16 @@ from .. import checks
 from ..operators.psfs import focal_plane
 
 MAX_CHANNELS = 512
+#: A window of a movie finishes this many frames, and sees this many more on each side.
+FRAMES, FRAME_OVERLAP = 24, 6
+
+
+def frame_cuts(length: int) -> tuple[int, ...]:
+    """Return how many frames each window finishes."""
+    if length <= FRAMES + 2 * FRAME_OVERLAP:
+        return (length,)
+    whole, rest = divmod(length, FRAMES)
+    return (FRAMES,) * (whole - 1) + ((FRAMES, rest) if rest >= FRAME_OVERLAP else (FRAMES + rest,))
 
 
 @dataclass(frozen=True)

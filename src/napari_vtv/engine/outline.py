@@ -11,6 +11,8 @@ from ..operators.blur import Blur
 from ..operators.identity import Identity
 from ..operators.protocol import Operator
 from ..operators.sampling import Sampling
+from ..operators.warped import WarpedSampling
+from ..operators.warps import with_shifts
 from ..operators.wrapped import WrappedBlur
 from ..solvers import table
 from .layout import Layout
@@ -66,6 +68,12 @@ class Outline:
         if not instrument.enlarges:
             return WrappedBlur(psfs, shape) if border == "wrap" else Blur(psfs, shape, border)
         shifts = np.zeros((layout.frames, len(shape))) if shifts is None else shifts
+        if instrument.bends:
+            return WarpedSampling(
+                psfs, shape, layout.upscale, with_shifts(instrument.warps, shifts)
+            )
+        if instrument.warps is not None:
+            shifts = shifts + instrument.warps[:, 0, 0]
         return Sampling(psfs, shape, border, layout.upscale, shifts)
 
     def solver_for(self, wanted: str) -> str:

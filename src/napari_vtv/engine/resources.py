@@ -11,9 +11,8 @@ from ..backends import devices
 from ..solvers.table import SOLVERS
 from .outline import Outline
 from .plan import Plan
-from .refinement import FRAME_OVERLAP, FRAMES
 
-_STAGE_COPIES, _ENCODING_COPIES = 8, 3
+_ENCODING_COPIES = 3
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -27,12 +26,12 @@ class Demand:
     outline: Outline
     solver: str
     options: dict[str, Any]
-    #: Whether the low-rank stage follows the solve.
-    staged: bool
+    #: What the stages that follow the solve need.
+    stage_bytes: int
 
     @classmethod
-    def of(cls, plan: Plan) -> "Demand":
-        return cls(plan, plan.solving.solver, plan.solver_options, plan.corrections.low_rank > 0)
+    def of(cls, plan: Plan, stage_bytes: int = 0) -> "Demand":
+        return cls(plan, plan.solving.solver, plan.solver_options, stage_bytes)
 
     def solver_bytes(self, shape: tuple[int, ...] | None = None) -> int:
         """Estimate what the solver needs for one image of the batch, or a piece of this shape."""
@@ -43,11 +42,7 @@ class Demand:
         return 4 * outline.operator(shape).working_values(layout.channels, copies)
 
     def working_bytes(self) -> int:
-        """Return that, or what the stage needs for an image or a window of frames if it is more."""
-        layout, window = self.outline.layout, FRAMES + 2 * FRAME_OVERLAP
-        frames = 1 if layout.time_axis is None else min(layout.batch[-1], window)
-        values = frames * layout.channels * math.prod(layout.spatial)
-        return max(self.solver_bytes(), 4 * _STAGE_COPIES * values * self.staged)
+        return max(self.solver_bytes(), self.stage_bytes)
 
     def check(self, remedy: str = "") -> None:
         """Raise unless the work and the result fit in memory."""

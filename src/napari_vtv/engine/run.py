@@ -3,7 +3,7 @@
 import math
 import traceback
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -32,6 +32,7 @@ class Run:
         plan: Plan,
         screen: Screen,
         reporter: Callable[[Plan, Counter[str], Result], str],
+        refinements: Sequence[Refinement] = (),
     ) -> None:
         self.source, self.plan, self._screen = source, plan, screen
         self._reporter = reporter
@@ -44,15 +45,15 @@ class Run:
         self._solve: Solve | None = None
         self._image: NDArray[np.float32] | None = None
         self._parts: dict[str, NDArray[np.float32]] = {}
-        self._refinement = Refinement(plan) if plan.corrections.low_rank else None
+        self._refinements = refinements
 
     @property
     def status(self) -> str:
         ended = [status for _, status in self.loops]
-        refined = self._refinement.status if self._refinement else ""
-        if "stopped" in (*ended, refined):
+        refined = [each.status for each in self._refinements]
+        if "stopped" in (*ended, *refined):
             return "stopped"
-        if len(ended) < math.prod(self.source.layout.batch) or refined == "running":
+        if len(ended) < math.prod(self.source.layout.batch) or "running" in refined:
             return "running"
         return "max_iter" if "max_iter" in ended else "converged"
 
@@ -67,19 +68,21 @@ class Run:
     def progress(self) -> float:
         share = self.loop.progress if self.loop and self._solve else 0.0
         share = (len(self.loops) + share) / math.prod(self.source.layout.batch)
-        return (share + 2 * self._refinement.progress) / 3 if self._refinement else share
+        later = [each.progress for each in self._refinements]
+        return (share + 2 * sum(later)) / (1 + 2 * len(later))
 
     @property
-    def refining(self) -> bool:
-        """Whether the solves are over, and the low-rank stage is at work on their results."""
-        solved = len(self.loops) == math.prod(self.source.layout.batch)
-        return solved and self.status == "running"
+    def refining(self) -> Refinement | None:
+        """The stage that is at work, once the solves are over."""
+        if len(self.loops) < math.prod(self.source.layout.batch) or self.status != "running":
+            return None
+        return next(each for each in self._refinements if each.status == "running")
 
     @property
     def seconds_left(self) -> float | None:
         """An estimate from the solver's time so far, once that is over a second."""
-        if self._refinement and self.refining:
-            return self._refinement.seconds_left
+        if self.refining:
+            return self.refining.seconds_left
         running = [self.loop.history] if self.loop else []
         spent = sum(h[-1].seconds for h in [*(h for h, _ in self.loops), *running] if h)
         return spent * (1 / self.progress - 1) if spent > 1 and self.progress > 0.01 else None
@@ -104,9 +107,9 @@ class Run:
             yield True
             if self.status == "stopped":
                 return
-        if self._refinement:
+        while self.refining:
             assert self._image is not None
-            yield from self._refinement.run(self._image, self._parts)
+            yield from self.refining.run(self._image, self._parts)
 
     def finish(self, progress: Callable[[float], None] = lambda share: None) -> Result:
         """Run to the end, or raise `watch.Cancelled`."""
@@ -136,7 +139,9 @@ class Run:
         rows = [(*record, k) for k, (history, _) in enumerate(loops) for record in history]
         recipe = self.plan.recipe()
         if self.status == "stopped" and not self.source.layout.batch:  # so that it can be repeated
-            recipe |= {"tol": 0.0, "max_iter": loops[0][0][-1].iteration, "low_rank": 0.0}
+            recipe |= {"tol": 0.0, "max_iter": loops[0][0][-1].iteration}
+            for each in self._refinements:
+                recipe |= each.off
         return Result(
             image=image,
             energy=sum(history[-1].energy for history, _ in loops),
@@ -176,8 +181,9 @@ class Run:
                 self._store(solve)
                 self.loops.append(ended)
                 self._marked += found.counts
-                if self._refinement:
-                    self._refinement.note(self.index, self.source.read(self.index), found)
+                for each in self._refinements:
+                    whole = None if plan.pointwise else self._scaling.inverse(solve.whole_image())
+                    each.note(self.index, found, whole)
         finally:
             self._solve = self.loop = None
 

@@ -18,6 +18,7 @@ from ..model.regularizers import REGULARIZERS, Derivatives, balanced
 from ..model.shrinkage import Exponent
 from ..operators.microscope import Microscope
 from ..operators.psfs import stacked
+from ..operators.warps import with_shifts
 from .layout import Layout
 from .optics import Optics, at_depths, microscopes
 from .screening import Rules
@@ -162,6 +163,7 @@ class Instrument(Record):
     border: str
     upscale: int | None
     shifts: NDArray[np.float64] | None
+    warps: NDArray[np.float64] | None
     spacing: Sequence[float] | None
 
     @property
@@ -186,6 +188,17 @@ class Instrument(Record):
     def pointwise(self) -> bool:
         """Whether each value measures one pixel of the result, so that A is the identity."""
         return not (self.blurs or self.enlarges)
+
+    @property
+    def motion(self) -> NDArray[np.float64]:
+        """The shifts and the warps of a burst of planes, together."""
+        assert self.shifts is not None
+        return with_shifts(self.warps, self.shifts)
+
+    @property
+    def bends(self) -> bool:
+        """Whether the frames' motion is more than a shift."""
+        return self.warps is not None and self.warps.shape[1:3] != (1, 1)
 
     def psfs(self, layout: Layout) -> NDArray[np.float64]:
         """Return one PSF, or one for each channel, along the first axis: the middle plane's."""
@@ -239,6 +252,7 @@ class Instrument(Record):
                 "Leave those out, or set deepening to 0.",
             ),
             (self.shifts is not None and not self.enlarges, "shifts needs upscale as well."),
+            (self.warps is not None and not self.enlarges, "warps needs upscale as well."),
         ]
 
 
@@ -253,11 +267,13 @@ class Corrections(Record):
     stripes: tuple[float, ...] | None
     line_shift: float | None
     mosaic: tuple[int, ...] | None
+    ghosts: bool
     contrast: float
     keep_mean: bool
     keep_known: bool
     low_rank: float
     low_rank_strength: float | None
+    low_rank_rounds: int | None
 
     @property
     def rules(self) -> Rules:

@@ -92,13 +92,17 @@ class Solve:
         """Like `unknowns` and `predicted`, this may be a view that the next step changes."""
         return self.state.workspace.to_host(self.state.image[self.state.inside])
 
+    def whole_image(self) -> NDArray[np.float32]:
+        """Return it with the margins of an open border."""
+        return self.state.workspace.to_host(self.state.image)
+
     def unknowns(self) -> NDArray[np.float32]:
         return self.state.workspace.to_host(self.state.workspace["primal"][self.state.inside])
 
     def predicted(self) -> NDArray[np.float32]:
         """Return A u, or what a camera would make of it, in the shape of the data."""
         if self._encoding:
-            return self._encoding.predicted(self.state.workspace.to_host(self.state.image))
+            return self._encoding.predicted(self.whole_image())
         return self._blurred(self.state.image)
 
     @property
@@ -121,7 +125,7 @@ class Solve:
         problem, workspace = self.state.problem, self.state.workspace
         convex, stencil = problem.model.relaxed(), problem.model.stencil
         plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)
-        plan = plan.but(psf=None, upscale=None, shifts=None)
+        plan = plan.but(psf=None, upscale=None, shifts=None, warps=None)
         plan = plan.but(solver="pdhg", tol=TOL, max_iter=_COARSE_ITERATIONS)
         with Solve(plan, start.halved(image)[None]) as coarse:
             weights = tuple(weight / 2**level for level, weight in enumerate(problem.weights))

@@ -19,14 +19,7 @@ def sample_of(source: Source) -> NDArray[Any]:
     They depend on the shape alone, so an image gives the same sample however it is stored.
     What is missing is NaN.
     """
-    layout, values, mask = source.layout, source.values, source.mask
-    depth = layout.frames * layout.channels
-    patch, count = layout.spatial, math.prod(layout.batch)
-    if count * depth * math.prod(patch) <= _SAMPLE_VALUES:
-        indices = list(np.ndindex(layout.batch))
-    else:
-        patch = tuple(map(min, patch, _PATCH_SIDES[len(patch)]))
-        indices = _spread(layout, patch, max(1, _SAMPLE_VALUES // (depth * math.prod(patch))))
+    values, mask, indices = source.values, source.mask, _indices(source.layout)
     pieces = [(values[i], None if mask is None else mask[i]) for i in indices]
     if source.lazy:
         from dask.base import compute
@@ -38,6 +31,23 @@ def sample_of(source: Source) -> NDArray[Any]:
     sample = np.array([blanked(*piece) for piece in pieces], kind)
     sample[np.isinf(sample)] = np.nan
     return sample
+
+
+def corners_of(layout: Layout) -> list[tuple[int, ...]]:
+    """Return where in its image each patch of the sample begins."""
+    ndim = len(layout.spatial)
+    parts = (
+        [part.start for part in index if isinstance(part, slice)] for index in _indices(layout)
+    )
+    return [tuple(starts) or (0,) * ndim for starts in parts]
+
+
+def _indices(layout: Layout) -> list[tuple[Any, ...]]:
+    depth, patch = layout.frames * layout.channels, layout.spatial
+    if math.prod(layout.batch) * depth * math.prod(patch) <= _SAMPLE_VALUES:
+        return list(np.ndindex(layout.batch))
+    patch = tuple(map(min, patch, _PATCH_SIDES[len(patch)]))
+    return _spread(layout, patch, max(1, _SAMPLE_VALUES // (depth * math.prod(patch))))
 
 
 def _spread(layout: Layout, patch: tuple[int, ...], count: int) -> list[tuple[Any, ...]]:

@@ -10,25 +10,31 @@ from numpy.typing import NDArray
 from .. import watch
 from ..engine.screening import Rules, Screened
 from ..engine.source import Source
-from . import defects, interlace, lines, spikes
+from ..operators.warps import of_piece, with_shifts
+from . import defects, ghosts, interlace, lines, spikes
 from .blocks import planes
 from .estimate import estimate_noise
+from .motion import estimate_warps, has_motion
 from .noise import Noise
 from .registration import estimate_shifts
-from .sample import sample_of
+from .sample import corners_of, sample_of
 from .span import measure_range
 
 _NOISELESS = 1e-4  # of the range
 #: Under a blur, solving for stripes doubles the time. Below this share of the range they are left.
 _FAINT = 1e-3
-_SOME_VALUES = 1_000_000
+_SOME_VALUES, _SOME_FRAMES = 1_000_000, 8
+#: The noise between frames is believed if it is under this share of that within one.
+_ALIASED = 0.9
 
 
 class Survey:
     """It holds a sample of the image, so drop it before a solve that needs the memory."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, parent: "Survey | None" = None) -> None:
+        """A `parent` is a survey of the same source, whose measurements of motion are shared."""
         self.source = source
+        self._motion: dict[bytes | None, Any] = parent._motion if parent else {}
         self._ranges: dict[bool, float] = {}
         self._noises: dict[tuple[float, bool], Noise] = {}
         self._screened: dict[tuple[Rules, bool], Survey] = {}
@@ -39,13 +45,22 @@ class Survey:
     def sample(self) -> NDArray[Any]:
         return sample_of(self.source)
 
-    @cached_property
+    @property
     def shifts(self) -> NDArray[np.float64]:
-        return estimate_shifts(self.source)
+        if None not in self._motion:
+            self._motion[None] = estimate_shifts(self.source)
+        return np.asarray(self._motion[None])
+
+    def warps(self, shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
+        """Return the frames' motion beyond some shifts, if they have any."""
+        if (key := shifts.tobytes()) not in self._motion:
+            self._motion[key] = estimate_warps(self.source, shifts)
+        found: NDArray[np.float64] | None = self._motion[key]
+        return found
 
     @cached_property
     def negative(self) -> "Survey":
-        other = Survey(self.source)
+        other = Survey(self.source, self)
         other.sample = -self.sample
         return other
 
@@ -57,8 +72,21 @@ class Survey:
     def noise(self, data_range: float, blurred: bool) -> Noise:
         if (key := (data_range, blurred)) not in self._noises:
             watch.say("Measuring the noise…")
-            self._noises[key] = estimate_noise(self.sample, *key)
+            self._noises[key] = self._between_frames(estimate_noise(self.sample, *key))
         return self._noises[key]
+
+    def _between_frames(self, noise: Noise) -> Noise:
+        """Within one frame of a burst, aliased detail passes for noise."""
+        if not has_motion(self.source) or noise.impulsive or noise.counts:
+            return noise
+        layout, patch = self.source.layout, self.sample[0, :_SOME_FRAMES]
+        motion = with_shifts(self.warps(self.shifts), self.shifts)[:_SOME_FRAMES]
+        motion = of_piece(motion, layout.spatial, corners_of(layout)[0], patch.shape[2:])
+        if (sample := ghosts.noise_sample(ghosts.reconciled(patch, motion).values, motion)) is None:
+            return noise
+        other = estimate_noise(sample, noise.data_range, blurred=True)
+        other = replace(other, clipped=noise.clipped, impulses=noise.impulses, impulsive=False)
+        return other if other.sigma < _ALIASED * noise.sigma else noise
 
     def under(self, rules: Rules, blurred: bool) -> "Survey":
         """Return the survey of those pixels that are measurements by some rules."""
@@ -74,7 +102,7 @@ class Survey:
         if not rules.rearranges:
             return self
         if (key := (rules.line_shift, rules.mosaic)) not in self._rearrangements:
-            self._rearrangements[key] = other = Survey(self.source)
+            self._rearrangements[key] = other = Survey(self.source, self)
             other.sample = np.array([rules.rearranged(patch) for patch in self.sample])
         return self._rearrangements[key]
 
@@ -96,7 +124,7 @@ class Survey:
         for other in self._screened.values():
             if np.array_equal(other.sample, sample, equal_nan=True):
                 return other
-        other = Survey(self.source)
+        other = Survey(self.source, self)
         other.sample = sample
         return other
 

@@ -30,7 +30,7 @@ class Sampling(Convolution):
 
         def weights(move: NDArray[np.float64]) -> NDArray[np.float64]:
             lines = [
-                np.convolve(_cubic(np.arange(-r, r + 1) + m), np.full(upscale, 1 / upscale))
+                np.convolve(cubic(np.arange(-r, r + 1) + m), np.full(upscale, 1 / upscale))
                 for r, m in zip(reach, move, strict=True)
             ]
             return np.asarray(signal.convolve(blur, reduce(np.multiply.outer, lines)[None]))
@@ -39,7 +39,7 @@ class Sampling(Convolution):
         super().__init__(np.stack([weights(move) for move in moves]), lead, upscale, shape, border)
 
 
-def _cubic(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def cubic(x: NDArray[np.float64]) -> NDArray[np.float64]:
     """Keys' interpolation kernel, with a = -1/2."""
     x = np.abs(x)
     far = np.where(x < 2, ((-0.5 * x + 2.5) * x - 4) * x + 2, 0.0)

@@ -15,7 +15,8 @@ from ..engine.result import Result
 from ..measure import metrics
 from ..measure.survey import Survey
 from ..solvers.table import SOLVERS
-from ..tuning import low_rank, search, strength
+from ..stages import table as stages
+from ..tuning import search, strength
 from ..tuning.risk import Trials, measured
 from . import cautions
 from .arguments import arguments_for
@@ -177,8 +178,8 @@ class Comparison:
             row["ssim"] = metrics.ssim(result.image, self.reference, self._source.layout, white)
         elif request.time_axis is None:  # the estimate is made on single images
             trials = Trials(self._survey, plan := draft(self._survey, request))
-            if plan.corrections.low_rank:
-                error = low_rank.Blend(trials, plan).error(plan.corrections.low_rank)
+            if active := stages.active(plan.corrections):
+                error = active[-1].error(trials, plan)
             else:
                 error = strength.estimated_error(trials, plan)
             row["estimated_mse"] = square = error * plan.data_range**2

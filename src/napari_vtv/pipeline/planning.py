@@ -17,20 +17,23 @@ from ..engine.plan import Plan
 from ..engine.resources import Demand, device_for
 from ..engine.screening import Rules
 from ..engine.settings import Corrections, Solving
+from ..measure.motion import has_motion
 from ..measure.survey import Survey
 from ..model.norms import NORMS
 from ..solvers.table import SOLVERS
+from ..stages import table as stages
 from ..tuning import strength
 from ..tuning.border import choose_border, open_border
 from ..tuning.candidates import Options
-from ..tuning.choice import choose_model
-from ..tuning.risk import Trials, noise_for_stage, noise_model_for
+from ..tuning.choice import Search, choose_model
+from ..tuning.risk import Trials, noise_model_for
 from .microscopes import with_optics
 from .photographs import with_camera
 from .request import Request
 from .tiles import tiles_for
 
 _RULES = asdict(Rules())
+_FOR_BURSTS = {"warps": "auto", "ghosts": True}
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 #: The eigensolver is written out in full, and takes minutes to compile beyond this size.
 _LARGEST_GRAM = 9
@@ -54,6 +57,8 @@ def make_plan(
         rules: Options = dict.fromkeys(_RULES.keys() & set(free), "auto")
         if request.keep_known:  # defects would be reported as mended, and stay
             rules = {name: rules[name] for name in rules.keys() & {"padding", "saturation"}}
+        if has_motion(source):
+            rules |= {name: value for name, value in _FOR_BURSTS.items() if name in free}
         request = replace(request, **rules)
         chosen, doubts = _chosen_model(survey, request, free)
         request = replace(request, **chosen)
@@ -103,7 +108,7 @@ def draft(survey: Survey, request: Request) -> Plan:
         ),
         needs_gpu=request.device == "gpu",
     )
-    return _with_measured_instrument(survey, plan)
+    return _with_measured_instrument(survey, plan, isinstance(request.warps, str))
 
 
 def outline(request: Request, layout: Layout, has_missing: bool) -> Outline:
@@ -129,21 +134,21 @@ def demand(request: Request, layout: Layout, has_missing: bool) -> Demand:
     """Return what decides the memory. Raise if the request or its solver does not suit."""
     known = outline(request, layout, has_missing)
     solver = known.solver_for(request.solver)
-    staged = request.effective().low_rank > 0
+    staged = stages.memory(known, request.effective())
     return Demand(known, solver, SOLVERS[solver].options_from(request), staged)
 
 
-def _with_measured_instrument(survey: Survey, plan: Plan) -> Plan:
-    """Fill in the shifts and the noise, where the plan needs them and they were not given."""
+def _with_measured_instrument(survey: Survey, plan: Plan, follow: bool) -> Plan:
+    """Fill in the motion and the noise, where the plan needs them and they were not given."""
     given, term = plan.instrument, plan.energy.term
     if given.enlarges and given.shifts is None:
         plan = plan.but(shifts=survey.shifts)
-    if plan.corrections.low_rank and None in (given.noise_model, given.noise_spectrum):
-        noise = noise_for_stage(survey, plan)
-        spectrum = given.noise_spectrum or noise.spectra(colour=plan.energy.in_colour)
-        plan = plan.but(noise_model=given.noise_model or noise.model(), noise_spectrum=spectrum)
+    if follow and (shifts := plan.instrument.shifts) is not None:
+        plan = plan.but(warps=survey.warps(shifts))
     if term.needs_noise_model and plan.instrument.noise_model is None:
         plan = plan.but(noise_model=noise_model_for(survey, plan))
+    for stage in stages.active(plan.corrections):
+        plan = stage.measured(survey, plan)
     return plan
 
 
@@ -152,7 +157,8 @@ def _chosen_model(
 ) -> tuple[Options, tuple[str, ...]]:
     base = draft(survey, replace(request, solver="auto"))  # a named solver may fit other models
     free = {*free, "lam"} if request.lam == "auto" else set(free) - {"lam"}
-    return choose_model(survey, base, lambda new: draft(survey, replace(request, **new)), free)
+    search = Search(survey, base, lambda new: draft(survey, replace(request, **new)), free)
+    return choose_model(search, [c for stage in stages.STAGES if (c := stage.choose(search))])
 
 
 def _check_fit(request: Request, layout: Layout) -> None:
@@ -195,6 +201,14 @@ def _check_fit(request: Request, layout: Layout) -> None:
         raise ValueError(f"psf_region must lie within the image, whose shape is {layout.spatial}.")
     if request.instrument.blurs:
         request.instrument.psfs(layout)
+    if (warps := request.instrument.warps) is not None:
+        if ndim != 2 or len(warps) != layout.frames:
+            raise ValueError(
+                f"warps must have a grid for each frame of a burst of planes. It has {len(warps)}, "
+                f"and the image has {layout.frames} with {ndim} spatial axes. Use 'auto'."
+            )
+        if np.abs(warps).max() > max(layout.spatial):
+            raise ValueError("warps must be within a frame. They are in pixels of a frame.")
     if request.shifts is not None:
         shifts = np.asarray(request.shifts)
         if shifts.shape != (layout.frames, ndim):

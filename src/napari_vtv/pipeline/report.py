@@ -19,9 +19,10 @@ from ..measure.sample import sample_of
 from ..measure.survey import Survey
 from ..model.regularizers import REGULARIZERS
 from ..solvers.table import SOLVERS
+from ..stages import table as stages
 from ..tuning import linear
 from ..tuning.risk import measured, noise_for
-from . import doubts, optics_report, photographs
+from . import bursts, doubts, optics_report, photographs
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
@@ -42,6 +43,9 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
     with _unless_stopped(doubted):
         blur, against = photographs.findings(survey, plan)
         doubted += [*against, *optics_report.doubts(survey, plan)]
+        motion, against = bursts.findings(survey, plan)
+        blur += motion
+        doubted += against
     lines = [
         "Found: " + " ".join([*_found(source, plan, marked, noise), *blur]),
         *optics_report.summary(plan),
@@ -116,12 +120,9 @@ def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
         yield "Each channel has its own strength."
     if plan.corrections.contrast:
         yield "The contrast that smoothing takes is given back."
-    if result.recipe["low_rank"]:
-        share = f", of which {plan.corrections.low_rank:.0%} is taken" * (
-            plan.corrections.low_rank < 1
-        )
-        frames = " and neighbouring frames" * (plan.layout.time_axis is not None)
-        yield f"That is the pilot for a low-rank stage over similar patches{frames}{share}."
+    for stage in stages.active(plan.corrections):
+        if result.recipe[stage.switch]:  # a stop takes it back
+            yield stage.describe(plan)
     if lazy:
         yield "It is solved in tiles, so defects and changes are not counted."
     elif not result.converged:

@@ -135,11 +135,14 @@ class Request:
     mosaic: Sequence[int] | str | None = _field(
         None, CORRECTION, values.rule(values.periods), sequence=True
     )
+    warps: ArrayLike | str | None = _field(None, CORRECTION, values.rule(values.warps), table=True)
+    ghosts: bool = _field(False, CORRECTION, values.switch)
     contrast: float = _field(0.0, CORRECTION, values.share)
     keep_mean: bool = _field(False, CORRECTION, values.switch)
     keep_known: bool = _field(False, IMAGING, values.switch)
     low_rank: float = _field(0.0, CORRECTION, values.share_or_switch)
     low_rank_strength: float | None = _field(None, IMAGING, values.strength, fitted=True)
+    low_rank_rounds: int | None = _field(None, IMAGING, values.count, fitted=True)
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -185,8 +188,9 @@ class Request:
             psf = found if found.size > 1 else None
         gamma = 1.0 if self.gamma in (None, "auto") else self.gamma
         deepening = (self.deepening or 0.0) * (scope["optics"] is not None)
+        warps = None if isinstance(self.warps, str) else self.warps
         return Instrument.of(
-            self, psf=psf, found_psf=found, gamma=gamma, deepening=deepening, **scope
+            self, psf=psf, found_psf=found, gamma=gamma, deepening=deepening, warps=warps, **scope
         )
 
     def effective(self) -> "Request":
@@ -223,7 +227,6 @@ class Request:
             "time_axis is for denoising and filling in, and {}. Put that axis in batch_axes.": (
                 self.time_axis is not None
             ),
-            "low_rank is for denoising and filling in, and {}. Leave it at 0.": self.low_rank > 0,
             "mosaic restores each part alone, and {}.": self.mosaic not in (None, "auto"),
         }
         return [

@@ -22,6 +22,7 @@ from .picture import Picture, converted
 from .planning import demand, make_plan
 from .request import ARGUMENTS, Request
 from .running import run_of
+from .tiles import demand_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Restoration:
 
     def run(self, plan: Plan | None = None) -> Run:
         """Return the solve of an image in memory, which starts when it is iterated over."""
-        (Demand.of(plan) if plan else self._demand()).check()
+        (demand_of(plan) if plan else self._demand()).check()
         return run_of(self.source, plan or self.plan())
 
     def result(self, progress: Callable[[float], None] = lambda share: None) -> Result:

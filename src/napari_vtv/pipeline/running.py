@@ -9,6 +9,9 @@ from ..engine.plan import Plan
 from ..engine.run import Run
 from ..engine.source import Source
 from ..measure.defects import screen
+from ..measure.ghosts import reconciled
+from ..measure.motion import has_motion
+from ..stages import table
 from .report import report
 
 
@@ -16,6 +19,10 @@ def run_of(source: Source, plan: Plan) -> Run:
     rules = plan.rules
     screened = partial(screen, rules=rules, blurred=not plan.pointwise)
     solved = source.rearranged(rules.rearranged) if rules.rearranges else source
+    if plan.corrections.ghosts and has_motion(source):
+        solved = solved.rearranged(lambda values: reconciled(values, plan.instrument.motion).values)
     if rules.mosaic and isinstance(start := plan.solving.init, np.ndarray):
         plan = plan.but(init=moved(start, plan))
-    return (MosaicRun if rules.mosaic else Run)(solved, plan, screened, partial(report, source))
+    stages = [stage.run(solved, plan) for stage in table.active(plan.corrections)]
+    kind = MosaicRun if rules.mosaic else Run
+    return kind(solved, plan, screened, partial(report, source), stages)

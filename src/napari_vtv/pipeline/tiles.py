@@ -10,6 +10,7 @@ from ..engine.resources import Demand
 from ..measure.survey import Survey
 from ..operators.wrapped import margins_for
 from ..solvers import start
+from ..stages import table
 from ..tuning import linear
 
 #: The solver's memory for one tile, with its overlap.
@@ -18,8 +19,6 @@ _TILE_BYTES = 200e6
 #: lengths keep that under 0.5% of the range.
 _REACH = 400.0
 _LEAST_OVERLAP = 32
-#: The low-rank stage wants a patch's search window whole.
-_FOR_GROUPS = {1: 512, 2: 40, 3: 12}
 _MOST_OVERLAP = {1: 16384, 2: 512, 3: 64}
 
 
@@ -31,6 +30,10 @@ class Tiles(NamedTuple):
     @property
     def largest(self) -> tuple[int, ...]:
         return tuple(map(max, self.cuts))
+
+
+def demand_of(plan: Plan) -> Demand:
+    return Demand.of(plan, table.memory(plan, plan.corrections))
 
 
 def tiles_for(survey: Survey, plan: Plan) -> Tiles:
@@ -54,7 +57,7 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
         return tuple(max(margin, _LEAST_OVERLAP) for margin in margins)
     holes = max(start.hole_depth(patch[0].astype(np.float32)) for patch in survey.sample)
     reach = min(max(reach, _LEAST_OVERLAP) + 4 * holes, _MOST_OVERLAP[ndim])
-    least = _FOR_GROUPS[ndim] if plan.corrections.low_rank else 8
+    least = max((stage.overlap(layout) for stage in table.active(plan.corrections)), default=8)
     spacing = plan.instrument.spacing or (1.0,) * ndim
     blurs = [2 * (n - 1) for n in plan.operator().support]
     return tuple(
@@ -66,7 +69,7 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
 def _cuts(plan: Plan, depths: tuple[int, ...]) -> list[tuple[int, ...]]:
     """Split the longest sides until a tile fits, or would be little but overlap."""
     layout = plan.layout
-    per_pixel = Demand.of(plan).working_bytes() / math.prod(layout.spatial)
+    per_pixel = demand_of(plan).working_bytes() / math.prod(layout.spatial)
     sizes, counts = np.array(layout.spatial), np.ones(len(depths), int)
     least = 6.0 if plan.instrument.border == "wrap" and plan.deep else 2.5  # times the overlap
     while True:

@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 
 from .. import watch
 from ..engine.arrays import is_lazy
-from ..engine.layout import Layout
+from ..engine.layout import FRAME_OVERLAP, Layout, frame_cuts
 from ..engine.plan import Plan
-from ..engine.refinement import FRAME_OVERLAP, frame_cuts
 from ..engine.result import HISTORY, Result
 from ..engine.source import Source
 from ..measure.survey import Survey
+from ..operators.warps import of_piece
 from ..solvers.table import fitting
 from . import cautions
 from .planning import make_plan
@@ -149,6 +149,11 @@ class _Tile:
         front, timed = len(layout.batch), layout.time_axis is not None
         if request.instrument.varies(layout):
             request = self._at_depth(request, block_id[-3], block.shape[-3])
+        if (grids := request.instrument.warps) is not None:
+            corner = [self._first(axis, block_id[axis]) for axis in (-2, -1)]
+            request = replace(
+                request, warps=of_piece(grids, layout.spatial, corner, block.shape[-2:])
+            )
         kept = {front - 1} if timed else {front} if request.instrument.enlarges else set()
         first = tuple(slice(None) if axis in kept else 0 for axis in range(front + 1))
         values, mask = np.asarray(block)[first], None if mask is None else mask[first]
@@ -172,10 +177,13 @@ class _Tile:
         ]  # fmt: skip
         return np.array(image[tuple(inner)])
 
+    def _first(self, axis: int, place: int) -> int:
+        """Return where a tile begins along an axis, with its overlap."""
+        return max(sum(self._cuts[axis][:place]) - self._depths[axis], 0)
+
     def _at_depth(self, request: Request, place: int, planes: int) -> Request:
         """Return the request with the depth of the middle of the tile that has this place in z."""
-        first = max(sum(self._cuts[-3][:place]) - self._depths[-3], 0)
-        beyond = first + (planes - self._layout.spatial[0]) / 2
+        beyond = self._first(-3, place) + (planes - self._layout.spatial[0]) / 2
         scope = request.instrument.microscopes(self._layout)[0]
         depth = scope.depth + request.instrument.deepening * scope.voxel[0] * beyond
         return replace(request, optics={**(request.optics or {}), "depth": depth})

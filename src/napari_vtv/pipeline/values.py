@@ -230,6 +230,19 @@ def periods(name: str, value: Any) -> tuple[int, ...] | None:
     return pair if 2 in pair else None
 
 
+def warps(name: str, value: Any) -> NDArray[np.float64]:
+    if (
+        (grids := checks.finite_array(name, value)).ndim != 4
+        or grids.shape[3] != 2
+        or not grids.size
+    ):
+        raise ValueError(
+            f"{name} must be 'auto', None, or a grid of displacements for each frame, with the "
+            "shape (frames, rows, columns, 2)."
+        )
+    return grids
+
+
 def rule(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
     """Also take "auto", and True and False for a rule that needs numbers: measured, or off."""
 

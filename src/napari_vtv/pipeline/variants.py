@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..model.norms import NORMS
+from ..stages import table as stages
 from .request import MODEL, names
 
 #: The ways to give each variant its lam.
@@ -16,8 +17,8 @@ MATCHES = {
 }
 #: Each variant works these out for itself.
 _OWN = ("lam", "solver", "init", "device")
-#: The low-rank stage would hide most of what models differ in, so it is a variant of its own.
-_STAGE = ("low_rank", "low_rank_strength", "noise_spectrum")
+#: A stage would hide most of what models differ in, so it is a variant of its own.
+_STAGE = stages.ARGUMENTS
 #: The settings that were chosen to go with another, and do not suit its other values.
 _GO_WITH = {
     "regularizer": ("alpha", "q", "tol", "huber", "contrast", "second_order"),

@@ -70,8 +70,9 @@ def _enlarged(
     frames: NDArray[np.float32], upscale: int, shifts: NDArray[np.float64]
 ) -> NDArray[np.float32]:
     aligned = np.zeros(frames.shape[1:])
-    for frame, shift in zip(frames, shifts, strict=True):
+    used = [k for k, frame in enumerate(frames) if not np.isnan(frame).all()]
+    for frame, shift in ((frames[k], shifts[k]) for k in used):
         for summed, channel in zip(aligned, filled(frame), strict=True):
-            summed += ndimage.shift(channel, -shift, order=1, mode="nearest") / len(frames)
+            summed += ndimage.shift(channel, -shift, order=1, mode="nearest") / len(used)
     zoomed = [ndimage.zoom(c, upscale, order=1, mode="nearest", grid_mode=True) for c in aligned]
     return np.array(zoomed, np.float32)

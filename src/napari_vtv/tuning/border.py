@@ -18,6 +18,7 @@ _LARGEST = 2_000_000
 _ITERATIONS = 30
 #: Reflecting a crop leaves at least 5% more misfit on its rim, and a true reflection mostly less.
 _MISFIT = 1.01
+_DRIFT = 2.0  # pixels
 
 
 def open_border(energy: Energy, instrument: Instrument, solver: str) -> str:
@@ -31,13 +32,14 @@ def choose_border(source: Source, plan: Plan) -> str:
     layout, other = source.layout, open_border(plan.energy, plan.instrument, plan.solving.solver)
     if plan.energy.term.calibrated or plan.instrument.encodes:  # a camera's scene goes on
         return other
-    if plan.instrument.varies(layout):
+    if plan.instrument.varies(layout) or plan.instrument.bends:
         return other
     rims = [size // (2 * layout.upscale) for size in plan.operator().support]
     middle = tuple(slice(rim, n - rim) for rim, n in zip(rims, layout.spatial, strict=True))
     room = all(n >= max(6 * rim, 24) for rim, n in zip(rims, layout.spatial, strict=True) if rim)
-    if not (room and any(rims)):
-        return "reflect"
+    if not (room and any(rims)):  # a frame that has drifted sees beyond the first
+        drifts = (shifts := plan.instrument.shifts) is not None and np.abs(shifts).max() > _DRIFT
+        return other if drifts else "reflect"
     if math.prod(layout.spatial) * layout.channels * layout.frames > _LARGEST:
         return other
     plan = plan.but(device=Device("cpu"))  # this is the whole image, which may not fit a GPU

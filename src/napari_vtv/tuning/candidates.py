@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 from . import linear
@@ -100,6 +101,14 @@ class Facts:
         return self.best.get("color_space") == "opponent"
 
 
+class Turn(Enum):
+    FIRST = auto()
+    #: Variations of the best so far, which gain too little to matter in a stage's pilot.
+    POLISH = auto()
+    #: Models of another kind, which the best so far has to beat.
+    RIVAL = auto()
+
+
 @dataclass(frozen=True)
 class Candidate:
     name: str
@@ -109,8 +118,7 @@ class Candidate:
     margin: float = 0.0
     #: The options without which the others make no sense, should they be pinned otherwise.
     needs: tuple[str, ...] = ()
-    #: Whether it gains too little to matter in a pilot for the low-rank stage.
-    polish: bool = False
+    turn: Turn = Turn.FIRST
 
 
 def _hidden(f: Facts) -> Options:
@@ -212,21 +220,21 @@ CANDIDATES = (
         "softer",
         lambda f: f.open and not f.colour and "alpha" in f.best,
         lambda f: f.best | {"alpha": round(f.best["alpha"] / 3, 2)},
-        polish=True,
+        turn=Turn.POLISH,
     ),
     Candidate(
         "flatter",
         lambda f: f.plain and not f.colour and f.best.get("alpha") == f.soft["alpha"],
         lambda f: f.best | {"alpha": round(f.best["alpha"] + 0.25, 2)},
         _UNSURE,
-        polish=True,
+        turn=Turn.POLISH,
     ),
     # In a tie this keeps the intensities better. In a photograph, q < 1 does that better still.
     Candidate(
         "contrast given back",
         lambda f: f.open and (f.grainy or not f.colour),
         lambda f: f.best | {"contrast": 1.0},
-        polish=True,
+        turn=Turn.POLISH,
     ),
     # Run to the end, this model flattens gentle shading, so it is stopped early.
     Candidate(
@@ -234,19 +242,26 @@ CANDIDATES = (
         lambda f: f.plain and (f.colour or not f.grows),
         lambda f: f.best | {"contrast": 0.0, "q": 0.7, "tol": 1.5e-3},
         _UNSURE,
-        polish=True,
+        turn=Turn.POLISH,
     ),
     Candidate(
         "flat colours",
         lambda f: f.plain and not f.grows,
         lambda f: {"data_term": "l2", "q": 0.5},
         _UNSURE,
+        turn=Turn.RIVAL,
     ),
     Candidate(
         "a linear filter",
         lambda f: not (f.hidden or f.specks or f.processed),
         lambda f: linear.OPTIONS,
         needs=tuple(linear.OPTIONS),
+        turn=Turn.RIVAL,
     ),
-    Candidate("soft structures, where nothing else fits", lambda f: not f.best, lambda f: f.soft),
+    Candidate(
+        "soft structures, where nothing else fits",
+        lambda f: not f.best,
+        lambda f: f.soft,
+        turn=Turn.RIVAL,
+    ),
 )

@@ -1,8 +1,8 @@
 """Choose the model: try each candidate on a mosaic of the image, and estimate its error."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,9 @@ from ..measure.noise import Noise
 from ..measure.spectrum import channel_correlation
 from ..measure.survey import Survey
 from ..solvers.start import filled
-from . import linear, low_rank, spots, strength
+from . import linear, spots, strength
 from .camera import has_dark_objects, is_bright, is_refereed
-from .candidates import CANDIDATES, Facts, Options
+from .candidates import CANDIDATES, Candidate, Facts, Options, Turn
 from .referee import Referee
 from .risk import Trials, measured
 from .strength import Scored
@@ -28,40 +28,77 @@ _UNDERESTIMATED = (
 )
 #: From this factor on the variance, hidden pixels contradict the description of the noise.
 _CONTRADICTED = 2.0
-#: The stage needs no other pilot if it takes this share, and wins by this share of the variance.
-_WHOLLY, _CLEARLY = 0.75, 0.004
-_PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
-#: White noise below this share of the range is as likely a clean picture's own texture, of which
-#: the stage would take more than the pilot does.
-_QUIET = 0.01
 
 
-def choose_model(
-    survey: Survey, base: Plan, draft: Callable[[Options], Plan], free: Collection[str]
-) -> tuple[Options, tuple[str, ...]]:
-    """Return the best values for the arguments that are `free`, if a model fits, and any doubt.
+class Search:
+    """The candidates that have been tried on one image, and the best of them."""
 
-    `draft` returns the plan that some options would make, or raises ValueError. `base` is any such.
-    """
-    trials = Trials(survey, base, by_noise=True)
-    watch.say("Choosing a model…")
-    noise, masked = trials.noise, survey.source.mask is not None
-    facts = _facts(measured(survey, base).sample, base, noise, masked)
-    if base.deep:  # saturated peaks count here, or their absence would look like a bright ground
-        dark = has_dark_objects(measured(survey, base.but(saturation=None)).sample)
-        facts = replace(facts, dark_objects=dark)
-        if dark:
-            negative = measured(survey, base).negative
-            own = negative.noise(base.data_range, blurred=True)
-            facts = replace(facts, bright=is_bright(negative.sample, own))
-    staged = _may_refine(base, noise, facts, free)
-    best, safe = _tried(trials, facts, draft, free, staged)
-    if not best.options:
-        return {}, ()
-    # By how much the linear filter is ahead of the model.
-    model, lead = best.options, best.error + _optimism(noise) - safe.error
-    if "low_rank" in model:
+    def __init__(
+        self, survey: Survey, base: Plan, draft: Callable[[Options], Plan], free: Collection[str]
+    ) -> None:
+        """`draft` returns the plan that some options would make, or raises ValueError.
+
+        `base` is any such plan. Only the arguments that are `free` are chosen.
+        """
+        self.base, self.draft, self.free = base, draft, set(free)
+        self.trials = Trials(survey, base, by_noise=True)
+        watch.say("Choosing a model…")
+        self.facts = _facts(survey, base, self.trials.noise)
+        #: The best model by Stein's estimate, and the linear filter if that was tried.
+        self.best = self.safe = Scored({}, np.inf)
+        self._seen: list[Options] = []
+
+    def take(self, turn: Turn) -> None:
+        for candidate in CANDIDATES:
+            if candidate.turn is turn and candidate.applies(self.facts):
+                self._try(candidate)
+
+    def _try(self, candidate: Candidate) -> None:
+        options, facts, free = candidate.options(self.facts), self.facts, self.free
+        allowed = {name: value for name, value in options.items() if name in free}
+        try:
+            plan = self.draft(allowed)
+        except ValueError:  # it does not go with what is pinned
+            return
+        unmet = any(plan.arguments()[name] != options[name] for name in candidate.needs)
+        if unmet or plan.recipe() in self._seen:
+            return
+        self._seen.append(plan.recipe())
+        own = _scored(self.trials, plan, free, self.best)
+        mean = {"keep_mean": True} if plan.energy.term.biased and "keep_mean" in free else {}
+        own = own._replace(options=allowed | own.options | mean)
+        margin = candidate.margin * self.trials.noise.sigma**2
+        if facts.best and linear.is_linear(plan):
+            self.safe = own
+        elif not facts.best or own.error < self.best.error - margin:
+            self.best, self.facts = own, replace(facts, best=options)
+
+
+class Chooser(Protocol):
+    """A stage's part in one search."""
+
+    def before_polish(self) -> bool:
+        """Return whether the stage makes polish needless. It may make itself the search's best."""
+
+    def settles(self, model: Options) -> bool:
+        """Whether a model came from `before_polish`, and is final."""
+
+    def after(self, model: Options) -> tuple[Options, float]:
+        """Return the stage's arguments for a model, and by how much it lowers the error."""
+
+
+def choose_model(search: Search, stages: Sequence[Chooser]) -> tuple[Options, tuple[str, ...]]:
+    """Return the best values for the arguments that are free, if a model fits, and any doubt."""
+    search.take(Turn.FIRST)
+    if not any(stage.before_polish() for stage in stages):
+        search.take(Turn.POLISH)
+    search.take(Turn.RIVAL)
+    trials, draft, free, safe = search.trials, search.draft, search.free, search.safe
+    model, noise = search.best.options, trials.noise
+    if not model or any(stage.settles(model) for stage in stages):
         return model, ()
+    # By how much the linear filter is ahead of the model.
+    lead = search.best.error + _optimism(noise) - safe.error
     if "lam" in free and (referee := Referee(trials)).vote:
         # It may only choose what is safer. A hidden pixel is no test of keeping its own outlier.
         rivals = [safe.options] if lead > 0 else [model, safe.options]
@@ -70,80 +107,21 @@ def choose_model(
             safe, lead = Scored(winner), max(lead, 0.0) + gain
         elif gain:
             model = winner
-    if "lam" in free and facts.open and noise.tails < 0.5:
+    if "lam" in free and search.facts.open and noise.tails < 0.5:
         model |= {"lam": spots.lam_that_keeps_them(trials, draft(model))}
-    if staged:
-        plan = draft(model | {"low_rank": 1.0} if "low_rank" in free else model)
-        stage, gain = low_rank.after_model(trials, plan, free)
-        # The stage keeps outliers too, so under long tails most of its gain is not real.
-        model, lead = model | stage, lead - gain / (1 + noise.tails**2)
+    for stage in stages:
+        options, gain = stage.after(model)
+        # A stage keeps outliers too, so under long tails most of its gain is not real.
+        model, lead = model | options, lead - gain / (1 + noise.tails**2)
     chosen = safe.options if lead > 0 else model
     contradicted = trials.raised > _CONTRADICTED and "lam" in free
     return chosen, (_UNDERESTIMATED.format(trials.raised**0.5),) * contradicted
-
-
-def _tried(
-    trials: Trials,
-    facts: Facts,
-    draft: Callable[[Options], Plan],
-    free: Collection[str],
-    staged: bool,
-) -> tuple[Scored, Scored]:
-    """Return the best model by Stein's estimate, and the linear filter if that was tried."""
-    best = safe = Scored({}, np.inf)
-    seen, variance = [], trials.noise.sigma**2
-    # Even, white noise is where the stage nearly always wins, and it needs no polished pilot.
-    early = staged and facts.open and not facts.grows and trials.noise.ordinary
-    early &= {"lam", "low_rank"} <= set(free)
-    for candidate in CANDIDATES:
-        if not candidate.applies(facts):
-            continue
-        if candidate.polish and early and best.options:
-            early, pilot = False, _as_pilot(best.options, free)
-            blend = low_rank.Blend(trials, draft(pilot))
-            whole = blend.best >= _WHOLLY and blend.dimming is None
-            if whole and blend.error(1) < best.error - _CLEARLY * variance:
-                best = Scored(pilot, blend.error(1))
-        if candidate.polish and ("low_rank" in best.options or (staged and facts.spectral)):
-            continue
-        options = candidate.options(facts)
-        allowed = {name: value for name, value in options.items() if name in free}
-        try:
-            plan = draft(allowed)
-        except ValueError:  # it does not go with what is pinned
-            continue
-        if plan.recipe() in seen or any(plan.arguments()[n] != options[n] for n in candidate.needs):
-            continue
-        seen.append(plan.recipe())
-        own = _scored(trials, plan, free, best)
-        mean = {"keep_mean": True} if plan.energy.term.biased and "keep_mean" in free else {}
-        own = own._replace(options=allowed | own.options | mean)
-        if facts.best and linear.is_linear(plan):
-            safe = own
-        elif not facts.best or own.error < best.error - candidate.margin * variance:
-            best, facts = own, replace(facts, best=options)
-    return best, safe
 
 
 def _optimism(noise: Noise) -> float:
     """Return about how much Stein's estimate flatters a model that takes outliers for objects."""
     clumps = FITTED.optimism_clumps * noise.correlated * noise.contrast**2
     return (FITTED.optimism + clumps) * noise.tails * noise.sigma**2
-
-
-def _may_refine(base: Plan, noise: Noise, facts: Facts, free: Collection[str]) -> bool:
-    """Whether there is anything to decide about the low-rank stage. A movie's is always whole."""
-    if not base.pointwise or facts.specks or base.layout.time_axis is not None:
-        return False
-    if noise.sigma < (_QUIET / 5 if noise.correlated else _QUIET):
-        return False
-    return "low_rank" in free or (base.corrections.low_rank > 0 and "low_rank_strength" in free)
-
-
-def _as_pilot(model: Options, free: Collection[str]) -> Options:
-    """A pilot does best with a little more detail, and noise, than is best for the model alone."""
-    rough = {"tol": _PILOT_TOL} if "tol" in free else {}
-    return model | rough | {"lam": strength.rounded(_PILOT_LAM * model["lam"]), "low_rank": 1.0}
 
 
 def _scored(trials: Trials, plan: Plan, free: Collection[str], rival: Scored) -> Scored:
@@ -156,17 +134,25 @@ def _scored(trials: Trials, plan: Plan, free: Collection[str], rival: Scored) ->
     return strength.best_lam(trials, plan, by_channel, rival)
 
 
-def _facts(sample: NDArray[Any], plan: Plan, noise: Noise, masked: bool) -> Facts:
+def _facts(survey: Survey, plan: Plan, noise: Noise) -> Facts:
+    sample, masked = measured(survey, plan).sample, survey.source.mask is not None
     spacing = plan.instrument.spacing or (1.0,)
+    # Saturated peaks count here, or their absence would look like a bright ground.
+    dark = plan.deep and has_dark_objects(measured(survey, plan.but(saturation=None)).sample)
+    if dark:
+        negative = measured(survey, plan).negative
+        bright = is_bright(negative.sample, negative.noise(plan.data_range, blurred=True))
+    else:
+        bright = plan.deep and is_bright(sample, noise)
     return Facts(
         tried=is_refereed(plan, sample, noise),
-        dark_objects=False,
+        dark_objects=dark,
         stretch=spacing[0] / min(spacing),
         channels=sample.shape[2],
         likeness=_likeness(sample),
         blurred=not plan.pointwise,
         deep=plan.deep,
-        bright=plan.deep and is_bright(sample, noise),
+        bright=bright,
         enlarged=plan.instrument.enlarges,
         hidden=masked or not plan.pointwise,
         masked=plan.has_missing,

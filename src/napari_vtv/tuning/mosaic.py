@@ -21,6 +21,8 @@ class Mosaic:
     values: NDArray[np.float64]
     #: Where errors count: on known values, away from the seams.
     counted: NDArray[np.bool_]
+    #: Of a crop: which patch of the sample it is from, and where in that it begins.
+    place: tuple[int, ...] = ()
 
 
 def mosaic(sample: NDArray[np.float64]) -> Mosaic:
@@ -29,7 +31,7 @@ def mosaic(sample: NDArray[np.float64]) -> Mosaic:
     if len(sample) == 1 and sample.size <= 1.5 * _VALUES:
         return Mosaic(sample[0].astype(float), ~np.isnan(sample[0]))
     tile = tuple(map(min, patch, _TILES[len(patch)]))
-    ranked = _by_activity(sample, tile)
+    ranked = [values for values, _ in _by_activity(sample, tile)]
     count = min(len(ranked), max(_FEWEST_TILES, _VALUES // ranked[0].size))
     chosen = [ranked[int((k + 0.5) / count * len(ranked))] for k in range(count)]
     chosen.sort(key=lambda values: float(np.nan_to_num(values).mean()))  # for lower seams
@@ -46,11 +48,13 @@ def crop(sample: NDArray[np.float64], upscale: int) -> Mosaic:
         min(n, -(-side // upscale)) for n, side in zip(patch, _CROPS[len(patch)], strict=True)
     )
     ranked = _by_activity(sample, size)
-    values = ranked[int(0.6 * len(ranked))].astype(float)
-    return Mosaic(values, ~np.isnan(values))
+    values, place = ranked[int(0.6 * len(ranked))]
+    return Mosaic(values.astype(float), ~np.isnan(values), place)
 
 
-def _by_activity(sample: NDArray[np.float64], tile: tuple[int, ...]) -> list[NDArray[np.float64]]:
+def _by_activity(
+    sample: NDArray[np.float64], tile: tuple[int, ...]
+) -> list[tuple[NDArray[np.float64], tuple[int, ...]]]:
     starts = [
         np.linspace(0, n - side, -(-n // side)).astype(int)
         for n, side in zip(sample.shape[3:], tile, strict=True)
@@ -63,7 +67,7 @@ def _by_activity(sample: NDArray[np.float64], tile: tuple[int, ...]) -> list[NDA
     ]
     scores = [_activity(values) for values in tiles]
     order = [k for k in np.argsort(scores, kind="stable") if scores[k] >= 0] or [0]
-    return [tiles[k] for k in order]
+    return [(tiles[k], corners[picks[k]]) for k in order]
 
 
 def _activity(values: NDArray[Any]) -> float:

@@ -23,10 +23,14 @@ from ..engine.solve import Solve
 from ..measure import impulses
 from ..measure.estimate import estimate_noise
 from ..measure.fitted import FITTED
+from ..measure.ghosts import reconciled
+from ..measure.motion import has_motion
 from ..measure.noise import Noise
+from ..measure.sample import corners_of
 from ..measure.survey import Survey
 from ..model.camera import cautious
 from ..model.problem import WIDE_HOLE, Model
+from ..operators.warps import of_piece
 from ..solvers.start import filled
 from ..solvers.table import SOLVERS
 from . import linear, mosaic, probe
@@ -95,6 +99,9 @@ class Trials:
             piece = replace(piece, values=np.array([filled(frame) for frame in piece.values]))
         elif plan.pointwise:
             piece = replace(piece, values=np.array([_narrowed(frame) for frame in piece.values]))
+        self._warps = plan.instrument.warps
+        if has_motion(survey.source):
+            piece = self._of_burst(piece, plan)
         self.survey, self.noise, self.counted = survey, noise, piece.counted
         self._objects: dict[bool, ObjectRisk] = {}
         variances = np.array([c.sigma**2 for c in noise.channels]) + 1e-4 * noise.sigma**2 + 1e-30
@@ -121,6 +128,20 @@ class Trials:
             self._variances *= self.raised
         self.images = [piece.values, piece.values + self._step * self.probe]
 
+    def _of_burst(self, piece: mosaic.Mosaic, plan: Plan) -> mosaic.Mosaic:
+        """Find how the piece itself moves, and leave out its ghosts as a run does."""
+        if self._warps is not None:
+            corner = np.add(corners_of(plan.layout)[piece.place[0]], piece.place[1:]).tolist()
+            self._warps = of_piece(self._warps, plan.layout.spatial, corner, piece.values.shape[2:])
+        if not plan.corrections.ghosts:
+            return piece
+        values = reconciled(piece.values, self.placed(plan).instrument.motion).values
+        return mosaic.Mosaic(values.astype(float), ~np.isnan(values))
+
+    def placed(self, plan: Plan) -> Plan:
+        """Return the plan for the trials' images, which are a piece of its own."""
+        return plan.but(warps=self._warps)
+
     def of_object(self, plan: Plan) -> NDArray[np.float64]:
         """Return each channel's error of a deconvolved stack itself, in a unit of their own."""
         if (key := plan.instrument.dark_objects) not in self._objects:
@@ -136,7 +157,8 @@ class Trials:
             squares = (outputs[0] - self.images[0]) ** 2
             if len(squares) > 1:
                 # Aliasing passes for noise in small frames. Cross-validation needs no noise level.
-                fitted = np.nansum(self.probe * response) / (np.sum(self.probe**2) + 1e-300)
+                probe = self.probe * self.counted
+                fitted = np.nansum(probe * response) / (np.sum(probe**2) + 1e-300)
                 squares = squares / max(1.0 - fitted, 1e-3) ** 2 - self._variances
             else:
                 squares = squares + 2 * self.probe * response - self._variances
@@ -151,7 +173,7 @@ class Trial(ExitStack):
     def __init__(self, trials: Trials, plan: Plan, images: list[Any] | None = None) -> None:
         """`images` take the place of the trials' own."""
         super().__init__()
-        first = trials.images[0]
+        first, plan = trials.images[0], trials.placed(plan)
         whole = first.shape[2:] == plan.layout.spatial
         border = plan.instrument.border if whole or plan.instrument.border == "wrap" else "open"
         self.trials, self.plan = trials, briefly(plan.but(border=border, lam=1.0), first)
@@ -178,6 +200,11 @@ class Trial(ExitStack):
         self.close()
         self.plan, self._solves = self.plan.but(device=Device("cpu")), {}
         return self._output(number, lam)
+
+    def whole_image(self, number: int) -> NDArray[np.float32]:
+        """Return the image behind the latest `output`, with the operator's margins."""
+        solve = self._solves[number, int(bool(self.plan.corrections.contrast))]
+        return self.scaling.inverse(solve.whole_image())
 
     def _output(self, number: int, lam: float) -> NDArray[np.float32]:
         data, problem = self.data[number], replace(self.problem, lam=lam)

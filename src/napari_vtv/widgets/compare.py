@@ -203,11 +203,7 @@ class Compare(Panel):
         # A solver or a λ is meant for a model of the user's own.
         automatic = not (self.inherit.value or self.solvers.value or lams)
         order, clean = Order(selection, shared, automatic), self._clean(selection)
-        possible = (
-            selection.time is None
-            and all(shared.get(n) is None for n in ("psf", "optics"))
-            and not only_solvers
-        )
+        possible = selection.time is None and not only_solvers
         wanted: dict[str, Any] = {"match": match, "variants": variants}
         wanted["stage"] = self.low_rank.value if possible else "off"
         self._launch(partial(self._compare, order=order, clean=clean, **wanted), self._on_end)

@@ -21,6 +21,8 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     "stripes": ("Stripes", "Take off the offsets of rows and columns", "auto"),
     "line_shift": ("Align rows", "Align the odd and even rows of a bidirectional scan", "auto"),
     "mosaic": ("Raw mosaic", "Restore each colour of a camera's raw mosaic alone", "auto"),
+    "warps": ("Follow motion", "Let a burst's frames turn, change scale and bend", "auto"),
+    "ghosts": ("Ghosts", "Leave out what the other frames of a burst contradict", True),
     "contrast": (
         "Contrast",
         "Give back what smoothing takes. It wants about a third of the λ",
@@ -28,7 +30,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     ),
     "low_rank": (
         "Low rank",
-        "After the solve, let similar patches denoise each other. It runs on the CPU",
+        "After the solve, let similar patches restore each other. It runs on the CPU",
         1.0,
     ),
     "keep_mean": ("Keep the mean", "Give each channel the sum that was measured", True),

@@ -24,7 +24,10 @@ from .corrections import Corrections
 _MODEL = names(MODEL)
 _DEFAULTS = Request()
 #: These are shown as they were chosen for the image, unless the user has typed them.
-_MEASURED = "channel_weights", "tol", "low_rank_strength", "noise_curve", "gamma", "clipped_at"
+_MEASURED = (
+    "channel_weights", "tol", "low_rank_strength", "low_rank_rounds", "noise_curve", "gamma",
+    "clipped_at",
+)  # fmt: skip
 
 
 def _labels(table: Mapping[str, Any]) -> dict[str, str]:
@@ -136,6 +139,7 @@ class Form:
             ),
             Field("noise_spectrum", "Noise spectrum", "measured", "Variance by band of frequency"),
             Field("low_rank_strength", "Low-rank strength", "1", "Larger smooths more"),
+            Field("low_rank_rounds", "Low-rank rounds", "by task", "More are better, and slower"),
             Field("background", "Background", "measured", "The level that no result falls below"),
             Field(
                 "gamma", "Gamma", "tested", "About 2.2 for a photograph, and 1 for linear values"
@@ -238,7 +242,9 @@ class Form:
         self.controls["lam"].offer_auto(not self.automatic.value)
         for name, applies in self._applicable().items():
             show(self.controls[name], applies)
-        show(self.corrections.low_rank, self._stage_is_optional())
+        possible = self._possible(dict.fromkeys(names(CORRECTION)))
+        for control in self.corrections.controls:
+            show(control, control.name in possible)
         for name, table in (
             ("regularizer", REGULARIZERS),
             ("norm", NORMS),
@@ -257,10 +263,11 @@ class Form:
 
     def _possible(self, corrections: dict[str, Any]) -> dict[str, Any]:
         possible = {"low_rank": self._stage_is_optional(), "mosaic": self._denoises()}
+        possible |= dict.fromkeys(("warps", "ghosts"), "upscale" in self._context()[0])
         return {name: value for name, value in corrections.items() if possible.get(name, True)}
 
     def _stage_is_optional(self) -> bool:
-        return self._denoises() and "time_axis" not in self._context()[0]
+        return "time_axis" not in self._context()[0]
 
     def _denoises(self) -> bool:
         return not self._context()[0] & {"psf", "upscale"}
@@ -281,7 +288,6 @@ class Form:
         regularizer, term = REGULARIZERS[value["regularizer"]], DATA_TERMS[value["data_term"]]
         others, ndim, channels = self._context()
         staged = "time_axis" in others or self.corrections.arguments("l2").get("low_rank", 0) > 0
-        staged = staged and self._denoises()
         encoded = "psf" in others and "upscale" not in others and ndim == 2 and not term.counts
         encoded = encoded and value["color_space"] != "lab"
         return {
@@ -299,8 +305,9 @@ class Form:
             "channel_weights": channels > 1,
             "noise_model": term.needs_noise_model or staged,
             "noise_curve": staged,
-            "noise_spectrum": staged,
+            "noise_spectrum": staged and self._denoises(),
             "low_rank_strength": staged,
+            "low_rank_rounds": staged and "time_axis" not in others,
             "background": term.calibrated,
             "dark_objects": term.calibrated,
             "depth_weight": ndim == 3,

@@ -62,5 +62,5 @@ class Update:
     result: Result | None = None
     #: An estimate of the seconds that remain, for a run that takes a while.
     left: float | None = None
-    #: Whether the solves are over, and the low-rank stage is at work.
-    refining: bool = False
+    #: The label of the stage that is at work, once the solves are over.
+    refining: str = ""

@@ -298,7 +298,7 @@ class Restore(Panel):
         if update.result is None:
             paused = self.pause.text != "Pause"
             left = "" if update.left is None else f" About {duration(update.left)} left."
-            doing = "Low-rank stage" if update.refining else f"Iteration {iteration}"
+            doing = update.refining or f"Iteration {iteration}"
             spent = f"{duration(self._elapsed)}, on the CPU" if update.refining else spent
             self._report("Paused." if paused else f"{doing} after {spent}.{left}")
         else:

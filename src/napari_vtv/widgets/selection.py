@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..engine.arrays import as_array, is_lazy
-from ..engine.refinement import FRAME_OVERLAP
+from ..engine.layout import FRAME_OVERLAP
 from ..pipeline.picture import Picture
 from .description import Description, describe, in_channel_order
 from .provenance import finest, shape_of

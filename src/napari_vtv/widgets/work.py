@@ -13,6 +13,7 @@ from ..measure.survey import Survey
 from ..pipeline.planning import draft
 from ..pipeline.restoration import Restoration
 from ..solvers.table import SOLVERS
+from ..stages import table as stages
 from ..tuning import strength
 from ..tuning.risk import noise_for
 from .jobs import Job
@@ -97,7 +98,8 @@ def stream(
                 _ = result.report
             recipe = recipe if result is None else result.recipe
             state = run.status, run.progress, points, str(run.plan.solving.device)
-            update = Update(arrays, recipe, *state, result, run.seconds_left, run.refining)
+            stage = run.refining.label if run.refining else ""
+            update = Update(arrays, recipe, *state, result, run.seconds_left, stage)
             job.post(on_update, update)
             # A large stack is slow to copy, and must not spend its run on that.
             due = time.perf_counter() + max(_UPDATE_SECONDS, 8 * (time.perf_counter() - start))
@@ -116,7 +118,7 @@ def _glimpse(
     if (plan := draft(survey, work.request)).energy.data_term != "l2":
         return
     plan = plan.but(lam=strength.rough_lam(noise_for(survey, plan)), tol=0.0, max_iter=20)
-    plan = plan.but(low_rank=0.0)
+    plan = plan.but(**stages.OFF)
     result = work.run(plan).finish()
     job.post(
         on_update, Update(display(result.image), result.recipe, "running", 0.0, [], result.device)

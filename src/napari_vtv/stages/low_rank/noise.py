@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..model.anscombe import NoiseCurve
-from ..model.bands import NYQUIST, band_shares
-from .plan import Plan
+from ...engine.plan import Plan
+from ...model.anscombe import NoiseCurve
+from ...model.bands import NYQUIST, band_shares
 
 _LAGS = 128
 #: White noise of this share is added, since no frequency is quite free of it.
@@ -57,6 +57,12 @@ class PatchNoise:
             )
         )
         return cls(rows[:, 0], curves, spectra, bends)
+
+    @classmethod
+    def even(cls, deviations: NDArray[np.float64]) -> "PatchNoise":
+        """Return white noise of one standard deviation in each channel."""
+        curves = tuple(NoiseCurve(0.0, each**2, 0.0) for each in deviations.tolist())
+        return cls(np.zeros(len(curves)), curves, np.ones((len(curves), 1)))
 
     def of_channels(self, channels: slice) -> "PatchNoise":
         parts = (

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..model.colour import COLOUR_AXES
-from .patch_noise import PatchNoise
+from ...model.colour import COLOUR_AXES
+from .noise import PatchNoise
 
 #: A number for each of t, z, y and x.
 Four = tuple[int, ...]
@@ -30,6 +30,8 @@ class Pass:
     strength: float
     #: It works on the means of squares of this side, which lets a patch see low frequencies.
     scale: int = 1
+    #: Whether a group that keeps less of the noise counts for more.
+    weighted: bool = False
 
     def fitted(self, shape: Four) -> "Pass | None":
         """Return the pass for an image, or None if that is too small for its scale."""
@@ -43,26 +45,32 @@ class Pass:
         return 1, 1, *(self.scale if n >= 4 * self.scale else 1 for n in shape[2:])
 
 
+class Block(NamedTuple):
+    data: NDArray[np.float32]
+    estimate: NDArray[np.float32]
+    #: Where its groups start, in bins.
+    core: tuple[slice, ...]
+    #: As for `sweep`.
+    factors: NDArray[np.float32] | None
+    near: NDArray[np.bool_] | None
+
+
 def change_in(
-    data: NDArray[np.float32],
-    estimate: NDArray[np.float32],
-    noise: PatchNoise,
-    settings: Pass,
-    bins: Four,
-    core: tuple[slice, ...],
-    colour: bool,
+    block: Block, noise: PatchNoise, settings: Pass, bins: Four, colour: bool
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """Return the sum of the changes that the groups from `core` ask for, and their number.
+    """Return the sum of the changes that the groups ask for, and the sum of their weights.
 
-    Both are at the scale of the bins, and so is `core`. With `colour`, luminance and chroma are
-    filtered. Otherwise the channels' principal components are.
+    Both are at the scale of the bins. With `colour`, luminance and chroma are filtered. Otherwise
+    the channels' principal components are.
     """
-    from ..backends.patch_groups import LONGEST_ROW, group_filter
-    from ..backends.vectors import BLOCK
+    from ...backends.patch_groups import LONGEST_ROW, filter_groups
+    from ...backends.vectors import BLOCK
 
-    data, estimate = binned(data, bins), binned(estimate, bins)
+    data, estimate = binned(block.data, bins), binned(block.estimate, bins)
     variance, shape, patch = noise.variance(estimate), data.shape[1:], settings.patch
     axes = _axes(estimate, variance, colour)
+    if block.factors is not None:
+        variance = variance * block.factors
     if not colour:
         noise = replace(noise, spectra=np.resize(noise.spectra.mean(axis=0), noise.spectra.shape))
     levels = estimate.mean(axis=(1, 2, 3, 4), keepdims=True)
@@ -75,16 +83,18 @@ def change_in(
     before = flat(estimate - levels, axes)
     strides = np.array([math.prod(shape[k:]) for k in (1, 2, 3)])
     extent = np.subtract(shape, patch) + 1
-    places = _grid([_steps(*axis) for axis in zip(core, extent, settings.step, strict=True)])
+    places = _grid([_steps(*axis) for axis in zip(block.core, extent, settings.step, strict=True)])
+    if block.near is not None:
+        places = places[block.near[tuple(places.T)]]
     length = max(n for n in range(1, LONGEST_ROW + 1) if patch[3] % n == 0)
     rows = (np.append(strides, 1) @ np.indices(patch).reshape(4, -1))[::length].copy()
     correlations = settings.strength * noise.correlations(patch, bins)
     spare = -math.prod(patch) % BLOCK
     correlations = np.pad(correlations, [(0, 0), (0, spare), (0, spare)]).astype(np.float32)
     sums, counts = np.zeros_like(before), np.zeros(math.prod(shape) + BLOCK, np.float32)
-    group_filter()(
+    filter_groups(
         flat(data - levels, axes), before, flat(variance, axes**2),
-        correlations.reshape(len(data), -1), noise.white, float(patch[0] > 1),
+        correlations.reshape(len(data), -1), noise.white, float(patch[0] > 1), settings.weighted,
         min(len(data), _GUIDES), strides, extent, np.array(settings.reach), rows, length,
         settings.group, places, _moves(before, shape, strides, places, patch, bins), sums, counts,
     )  # fmt: skip
@@ -146,7 +156,7 @@ def _moves(
     """Return how far the scene at each place has moved in each of a patch's frames."""
     if patch[0] == 1:
         return np.zeros((len(places), 1, 3), np.int64)
-    from ..backends.matching import tracker
+    from ...backends.matching import track
 
     window = np.minimum(np.maximum(np.floor_divide(_TRACKED, bins[1:]), (1, 8, 8)), shape[1:])
     extent, grid = np.subtract(shape, (patch[0], *window)) + 1, np.array(_TRACK_GRID)
@@ -157,7 +167,7 @@ def _moves(
     starts = np.ascontiguousarray(np.transpose(np.unravel_index(numbers, extent)))
     samples = np.indices(window.tolist())[:, :, ::_TRACK_SAMPLING, ::_TRACK_SAMPLING].reshape(3, -1)
     tracks = np.zeros((len(starts), patch[0], 3), np.int64)
-    tracker()(guide, strides, extent, np.append(strides[1:], 1) @ samples, starts, tracks)
+    track(guide, strides, extent, np.append(strides[1:], 1) @ samples, starts, tracks)
     own = places[:, None, 1:]
     moved = np.clip(tracks[which] + own, 0, np.subtract(shape, patch)[1:])
     return np.ascontiguousarray(moved - own)

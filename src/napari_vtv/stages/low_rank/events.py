@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..model.anscombe import NoiseCurve
-from .patch_noise import PatchNoise
+from ...model.anscombe import NoiseCurve
+from .noise import PatchNoise
 
 #: The standard deviations, in pixels, of the blurs under which an event is sought.
 _WIDTHS = 4.0, 1.5

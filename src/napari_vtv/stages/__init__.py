@@ -1,0 +1,1 @@
+"""What follows the solves of a run, and improves on their results."""

@@ -1,0 +1,1 @@
+"""The nonlocal low-rank stage, in which similar patches restore each other."""

@@ -1,0 +1,180 @@
+"""The stage under a blur or a sampling: steps towards the data alternate with passes.
+
+This is plug-and-play splitting (Venkatakrishnan, Bouman and Wohlberg 2013). The data step solves
+
+    min sum (A x - f)² / variance + c |x - (z - v)|² / s²
+
+by conjugate gradients. A pass then takes x + v for an image with white noise s, and gives the next
+z. v is half of what the pass has removed, and s falls from round to round.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ...backends import fourier
+from ...engine.encoding import Encoding
+from ...engine.plan import Plan
+from ...measure.fitted import FITTED
+from . import schedules
+from .noise import PatchNoise
+from .sweeps import Array, sweep
+
+ROUNDS = 10
+_GRADIENT_STEPS, _REMEMBERED = 4, 0.5
+#: The noise's variance is held between these multiples of the pilot's mean square residual, which
+#: also shows the errors of the PSF and of compression.
+_OVER_RESIDUAL = 1.1, 4.0
+#: Data count for less where their misfit, in squares of this side, is so many times the usual.
+_NEAR, _UNFIT = 7, 1.5
+#: As shares of the range: the least noise, and the least slope of a scene.
+_QUIET, _FLAT = 5e-4, 1e-4
+
+
+class Alternation:
+    """Iterate over it to do the work. Each step yields whether `image` has been brought forward."""
+
+    def __init__(self, plan: Plan, pilot: NDArray[Any], data: NDArray[Any]) -> None:
+        """Both are in the image's units.
+
+        `pilot` is ``(channels, *domain)``, with the operator's margins. `data` is ``(frames,
+        channels, *spatial)``, with NaN where there is no measurement.
+        """
+        from ...backends.cpu import available_threads
+
+        threads = plan.solving.device.threads or available_threads()
+        self._plan, self._transform = plan, partial(fourier.transform, threads=threads)
+        self._operator = plan.operator(data.shape[2:]).on(np, self._transform)
+        self._axes, noise = tuple(range(1, pilot.ndim)), PatchNoise.of(plan)
+        self._zeros = self._by_channel(noise.darks * (not plan.instrument.encodes), float)
+        self._pilot, data = self._scaled(pilot), self._scaled(data)
+        self._encoding = None
+        if plan.instrument.encodes:
+            self._encoding = Encoding(plan.but(channel_weights=None), data, self._operator.apply)
+        self._weights, self._variances = self._weights_for(data, noise)
+        self._data, self._estimate = np.nan_to_num(data), self._pilot.copy()
+        self.progress = 0.0
+
+    def image(self) -> tuple[Array, Array]:
+        """Return the result without the margins, and the data that it predicts."""
+        change = self._estimate - self._pilot
+        image = self._pilot + np.float32(self._plan.corrections.low_rank) * change
+        inside = image[(slice(None), *self._operator.inside)]
+        span, zeros = np.float32(self._plan.data_range), self._zeros.astype(np.float32)
+        return inside * span + zeros, self._predicted(image) * span + zeros
+
+    def __iter__(self) -> Iterator[bool]:
+        plan, z = self._plan, self._estimate
+        rounds, shape = plan.corrections.low_rank_rounds or ROUNDS, z.shape
+        four = schedules.as_four(1, shape[1:])
+        schedule, x, v = schedules.schedule_for(four), z.copy(), np.zeros_like(z)
+        variances, scale = self._errors()
+        power, floors = self._power(), self._floors()
+        for number, level in enumerate(np.geomspace(*FITTED.round_levels, rounds).tolist()):
+            pull = FITTED.round_pull * variances / (level * scale) ** 2
+            pull *= plan.corrections.low_rank_strength or 1.0
+            for _ in self._towards_data(x, z - v, self._by_channel(pull), power):
+                yield False
+            v += x
+            settings = schedule.in_round(number).fitted(four)
+            assert settings is not None
+            noisy, guide = (array.reshape(len(z), *four) for array in (v, z))
+            for share in sweep(plan, settings, noisy, guide, PatchNoise.even(level * scale)):
+                self.progress = (number + share) / rounds
+                yield False
+            if floors is not None:
+                (np.minimum if self._counts_down else np.maximum)(z, floors, out=z)
+            v -= z
+            v *= np.float32(_REMEMBERED)
+            yield True
+
+    def _towards_data(self, x: Array, prior: Array, pull: Array, power: Array) -> Iterator[None]:
+        """Improve x in place. Each channel is a problem of its own."""
+        operator, transform = self._operator, partial(self._transform, axes=self._axes)
+
+        def dot(a: Array, b: Array) -> Any:
+            return np.sum(a * b, self._axes, np.float64, keepdims=True)
+
+        rest = operator.adjoint(self._weights * (self._data - self._predicted(x)))
+        rest = rest + pull * (prior - x)
+        direction, last = np.zeros_like(x), np.inf
+        for _ in range(_GRADIENT_STEPS):
+            spectrum = transform("dctn", rest) / (power + pull)
+            step = transform("idctn", spectrum, overwrite_x=True)
+            size = dot(rest, step) + 1e-300
+            direction, last = step + (size / last).astype(np.float32) * direction, size
+            bent = operator.adjoint(self._weights * operator.apply(direction)) + pull * direction
+            length = (size / (dot(direction, bent) + 1e-200)).astype(np.float32)
+            x += length * direction
+            rest -= length * bent
+            yield
+
+    def _predicted(self, image: Array) -> Array:
+        return self._encoding.predicted(image) if self._encoding else self._operator.apply(image)
+
+    def _weights_for(self, data: Array, noise: PatchNoise) -> tuple[Array, NDArray[np.float64]]:
+        """Return weights with a mean of 1, and for each channel the variance that has that one."""
+        predicted, axes = self._predicted(self._pilot), (0, *range(2, data.ndim))
+        levels = predicted + (self._zeros - self._by_channel(noise.darks, float)) / self._span
+        levels = -levels if self._counts_down else levels
+        variances = noise.variance(levels.swapaxes(0, 1).astype(np.float32)).swapaxes(0, 1)
+        squares = (data - predicted) ** 2 / variances
+        known = squares < (16 if self._plan.energy.term.robust else np.inf)
+        count = np.maximum(known.sum(axes), 1)
+        ratio = np.sum(squares, axes, float, where=known) / count
+        weights = known / variances
+        mean = np.maximum(weights.sum(axes, float) / count, 1e-30)
+        factor = np.clip(1.0, _OVER_RESIDUAL[0] * ratio, _OVER_RESIDUAL[1] * ratio)
+        # Where the pilot cannot fit the data, the operator is wrong, and they count for less.
+        local = ndimage.uniform_filter(np.where(known, squares, 0), _NEAR, axes=axes[1:])
+        weights /= np.maximum(local / self._by_channel(_UNFIT * ratio + 1e-30), 1) ** 2
+        return weights / self._by_channel(mean), np.maximum(factor / mean, _QUIET**2)
+
+    def _errors(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return each channel's variance of the data, and about how wrong its pilot is.
+
+        That grows with the noise and with the detail. The data are trusted no more than lam trusts
+        them, since a small one may stand for errors that the pilot has fitted.
+        """
+        plan, variances = self._plan, self._variances
+        inside = self._pilot[(slice(None), *self._operator.inside)]
+        steps = (np.diff(inside, axis=k) for k in self._axes if inside.shape[k] > 1)
+        squares = [np.mean(step**2, self._axes, float) for step in steps] or [0 * variances]
+        detail = (np.maximum(np.mean(squares, axis=0), _FLAT**2) / len(self._data)) ** 0.25
+        if plan.energy.term.quadratic:
+            lams = plan.lam * np.array(plan.energy.channel_weights or [1.0]) * plan.layout.upscale
+            variances = np.maximum(variances, (FITTED.round_trust * detail / lams) ** (4 / 3))
+        scale = variances**0.25 * detail
+        return variances, np.full_like(scale, scale.mean()) if plan.energy.in_colour else scale
+
+    def _power(self) -> Array:
+        """Return about the diagonal of ``A^T A`` in the DCT."""
+        power, layout = self._operator.power(), self._plan.layout
+        at_zero = power[(slice(None), *[slice(1)] * len(self._axes))]
+        gain = len(self._data) / layout.upscale ** len(self._axes)
+        return np.asarray(power * (np.float32(gain) / at_zero))
+
+    def _floors(self) -> Array | None:
+        """Counts have a least level, at which the pilot rests too."""
+        if not self._plan.energy.term.counts:
+            return None
+        end = np.max if self._counts_down else np.min
+        return np.asarray(end(self._pilot, self._axes, keepdims=True))
+
+    @property
+    def _counts_down(self) -> bool:
+        return self._plan.instrument.dark_objects and self._plan.energy.term.calibrated
+
+    @property
+    def _span(self) -> float:
+        return self._plan.data_range
+
+    def _scaled(self, values: NDArray[Any]) -> Array:
+        return np.asarray((values - self._zeros) / self._span, np.float32)
+
+    def _by_channel(self, numbers: NDArray[Any], kind: Any = np.float32) -> NDArray[Any]:
+        return numbers.astype(kind).reshape(-1, *[1] * len(self._axes))

@@ -1,0 +1,174 @@
+"""Decide whether the low-rank stage follows a model, how strongly, and how much of it is taken."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import watch
+from ...engine.plan import Plan
+from ...measure.fitted import FITTED
+from ...tuning import strength
+from ...tuning.candidates import Options
+from ...tuning.choice import Chooser, Search
+from ...tuning.photograph import encoding_of
+from ...tuning.risk import Trial, Trials
+from ...tuning.spots import Spots
+from ...tuning.strength import Scored
+from .alternation import Alternation
+from .denoising import Denoising
+
+#: The stage has to win by this share of the noise's variance.
+_WORTH_IT = 0.001
+#: The share of their height that it may take from lone spots.
+_DIMMED = 0.01
+_TWENTIETHS = [k / 20 for k in range(21)]
+#: The stage needs no other pilot if it takes this share, and wins by this share of the variance.
+_WHOLLY, _CLEARLY = 0.75, 0.004
+_PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
+#: White noise below this share of the range is as likely a clean picture's own texture, of which
+#: the stage would take more than the pilot does.
+_QUIET = 0.01
+_FILLING_ROUNDS, _POLISHING_ROUNDS = 12, 4
+
+
+class Blend:
+    """The estimated error of a plan's pilot with a share of the stage: a parabola in the share."""
+
+    def __init__(self, trials: Trials, plan: Plan) -> None:
+        with Trial(trials, plan.but(low_rank=1.0)) as trial:
+            pairs = [_tried(trial, k, plan.lam) for k in range(len(trial.data))]
+        shares = 0.0, 0.5, 1.0
+        errors = [trials.errors([u + s * change for u, change in pairs]).sum() for s in shares]
+        self._parabola = np.polyfit(shares, errors, 2)
+        pilot, change = pairs[0]
+        spots = Spots(pilot, trials.noise.sigma * trials.noise.data_range)
+        #: The share of their height that the whole stage takes from lone spots, if there are any.
+        self.dimming = spots.height_lost(change) if spots.found else None
+
+    def error(self, share: float) -> float:
+        return float(np.polyval(self._parabola, share))
+
+    @property
+    def best(self) -> float:
+        return min((s for s in _TWENTIETHS if s <= self.most), key=self.error)
+
+    @property
+    def most(self) -> float:
+        """The greatest share that leaves spots their height. The error hardly shows that."""
+        return min(math.floor(20 * _DIMMED / max(self.dimming or 0.0, 1e-9)) / 20, 1.0)
+
+
+def chooser(search: Search) -> Chooser | None:
+    """A movie's stage is always whole, so there is nothing to decide about it."""
+    base, noise, free = search.base, search.trials.noise, search.free
+    asked = base.corrections.low_rank > 0 and "low_rank_strength" in free
+    if search.facts.specks or base.layout.time_axis is not None:
+        return None
+    if not ("low_rank" in free or asked):
+        return None
+    if not base.pointwise:
+        return _UnderOperator(search)
+    quiet = noise.sigma < (_QUIET / 5 if noise.correlated else _QUIET)
+    if base.has_missing and (quiet or base.corrections.keep_known):
+        return _ForHoles(search)
+    return None if quiet else _ForNoise(search)
+
+
+class _Afterwards:
+    """A `Chooser` that leaves the search for the model alone."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+
+    def before_polish(self) -> bool:
+        return False
+
+    def settles(self, model: Options) -> bool:
+        return False
+
+    def _allowed(self, options: Options) -> Options:
+        return {name: value for name, value in options.items() if name in self._search.free}
+
+
+class _ForHoles(_Afterwards):
+    def after(self, model: Options) -> tuple[Options, float]:
+        return self._allowed({"low_rank": 1.0, "low_rank_rounds": _FILLING_ROUNDS}), math.inf
+
+
+class _UnderOperator(_Afterwards):
+    def after(self, model: Options) -> tuple[Options, float]:
+        """A stack gains little, and for several times its time and memory."""
+        search = self._search
+        if len(search.base.layout.spatial) != 2:
+            return {}, 0.0
+        survey, options = search.trials.survey, {"low_rank": 1.0}
+        if search.base.instrument.found_psf is not None or encoding_of(survey).gamma > 1:
+            options["low_rank_strength"] = FITTED.inexact_strength
+        return self._allowed(options), math.inf
+
+
+class _ForNoise(_Afterwards):
+    def before_polish(self) -> bool:
+        """Even, white noise is where the stage nearly always wins, after a rough pilot too."""
+        search = self._search
+        facts, noise, best = search.facts, search.trials.noise, search.best
+        usual = facts.open and not facts.grows and noise.ordinary
+        if usual and best.options and {"lam", "low_rank"} <= search.free:
+            # A pilot does best with a little more detail, and noise, than a model alone.
+            pilot = best.options | self._allowed({"tol": _PILOT_TOL, "low_rank": 1.0})
+            pilot["lam"] = strength.rounded(_PILOT_LAM * pilot["lam"])
+            blend = Blend(search.trials, search.draft(pilot))
+            whole = blend.best >= _WHOLLY and blend.dimming is None
+            if whole and blend.error(1) < best.error - _CLEARLY * noise.sigma**2:
+                search.best = Scored(pilot | self._rounds(), blend.error(1))
+        return self.settles(search.best.options) or facts.spectral
+
+    def settles(self, model: Options) -> bool:
+        return "low_rank" in model
+
+    def after(self, model: Options) -> tuple[Options, float]:
+        """The gain is infinite if the stage is not on trial."""
+        trials, free = self._search.trials, self._search.free
+        noise, plan = trials.noise, self._search.draft(model | self._allowed({"low_rank": 1.0}))
+        factor, gain = round(FITTED.stage_strength * trials.raised, 2), math.inf
+        curve = noise.curves() if {"noise_curve", "noise_model"} <= free else None
+        share = plan.corrections.low_rank
+        if noise.processed_by:
+            share, factor = FITTED.processed_share, FITTED.processed_strength
+        elif "low_rank" in free:
+            tried = self._allowed({"low_rank_strength": factor})
+            curves = curve or plan.instrument.noise_curve
+            blend = Blend(trials, plan.but(**tried, noise_curve=curves))
+            gain = blend.error(0.0) - blend.error(share := blend.best)
+            if gain < _WORTH_IT * noise.sigma**2:
+                return {}, 0.0
+            # The low frequencies of grain are measured cautiously, so the estimate favours the
+            # pilot. It sees a gain up to twice its best share.
+            if noise.correlated:
+                share = min(round(FITTED.grain_share * share, 2), blend.most)
+        options = {"low_rank": share, "low_rank_strength": factor, "noise_curve": curve}
+        holes = {"low_rank_rounds": _FILLING_ROUNDS} if plan.has_missing else {}
+        return self._allowed(options | holes), gain
+
+    def _rounds(self) -> Options:
+        """Polish pays in a plane of one channel, where no other channel guides the patches."""
+        base = self._search.base
+        grey = base.layout.channels == 1 and len(base.layout.spatial) == 2
+        rounds = _FILLING_ROUNDS if base.has_missing else _POLISHING_ROUNDS if grey else None
+        return self._allowed({"low_rank_rounds": rounds})
+
+
+def _tried(trial: Trial, number: int, lam: float) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return what the pilot predicts for one of a trial's images, and what the stage adds."""
+    plan, image, pilot = trial.plan, trial.trials.images[number], trial.output(number, lam)
+    if not plan.pointwise:
+        alternation = Alternation(plan, trial.whole_image(number), image)
+        for _ in alternation:
+            watch.check()
+        return pilot, alternation.image()[1] - pilot
+    denoising = Denoising(plan, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
+    for _ in denoising:
+        watch.check()
+    return pilot, denoising.change().swapaxes(0, 1)

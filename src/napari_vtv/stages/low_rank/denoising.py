@@ -1,0 +1,142 @@
+"""The stage for data that measure single pixels: passes that are each guided by the one before.
+
+The first guide is the variational result, called the pilot. With `low_rank_rounds`, holes are
+filled in before those passes, and a plane with white noise is polished after them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ...engine.plan import Plan
+from ...measure.fitted import FITTED
+from . import events, schedules
+from .noise import PatchNoise
+from .passes import Pass
+from .sweeps import sweep
+
+#: A step's cost, and its work, which yields the share that is done.
+Step = tuple[float, Callable[[], Iterator[float]]]
+
+#: A round of filling in overshoots the data by this factor, and its guide follows by this share.
+_OVERSHOOT, _GUIDED = 2.25, 0.4
+#: The first round of polishing keeps this share of the noise, which is measured in such squares.
+_KEPT, _NEIGHBOURHOOD = 0.75, 7
+
+
+class Denoising:
+    """Iterate over it to do the work. Each step yields whether `change` has been brought forward.
+
+    Arrays are ``(channels, time, *spatial)``, in the image's units.
+    """
+
+    def __init__(self, plan: Plan, pilot: NDArray[Any], residual: NDArray[Any]) -> None:
+        """`residual` is the data less the pilot, with NaN where there is no measurement."""
+        self._plan, self._noise, self._shape = plan, PatchNoise.of(plan), pilot.shape
+        shape = (len(pilot), *schedules.as_four(pilot.shape[1], pilot.shape[2:]))
+        self._schedule = schedules.schedule_for(shape[1:])
+        self._pilot = np.empty(shape, np.float32)
+        for own, channel, dark in zip(self._pilot, pilot, self._noise.darks.tolist(), strict=True):
+            own[...] = ((channel - dark) / plan.data_range).reshape(own.shape)
+        self._data = np.asarray(residual / plan.data_range, np.float32).reshape(shape)
+        if plan.energy.term.robust:  # specks are no measurements
+            self._data[self._data**2 > 16 * self._noise.variance(self._pilot)] = np.nan
+        self._data += self._pilot
+        self._noise = self._noise.checked(self._data, self._pilot)
+        self._estimate = self._pilot.copy()
+        self._strength = plan.corrections.low_rank_strength or 1.0
+        self.progress = 0.0
+
+    def change(self) -> NDArray[np.float32]:
+        """Return what is to be added to the pilot. It leaves each channel's sum in each frame.
+
+        Where nothing was measured, it is not held to that.
+        """
+        change = self._estimate - self._pilot
+        for c, curve in enumerate(self._noise.curves):
+            for frame, pilot, data in zip(change[c], self._pilot[c], self._data[c], strict=True):
+                known, room = ~np.isnan(data), np.sqrt(curve.variance(pilot))
+                if total := room.sum(where=known, dtype=float):
+                    frame -= np.float32(frame.sum(where=known, dtype=float) / total) * room
+        change *= self._plan.corrections.low_rank * self._plan.data_range
+        return change.reshape(self._shape)
+
+    def __iter__(self) -> Iterator[bool]:
+        steps = self._steps()
+        costs = np.array([cost for cost, _ in steps])
+        for number, (_, work) in enumerate(steps):
+            for share in work():
+                self.progress = (costs[:number].sum() + share * costs[number]) / costs.sum()
+                yield False
+            if self._data.shape[1] > 1 and number == len(steps) - 1:
+                events.give_back(self._data, self._estimate, self._noise)
+            yield True
+
+    def _steps(self) -> list[Step]:
+        shape, rounds = self._data.shape[1:], self._plan.corrections.low_rank_rounds or 0
+        wanted, still = self._schedule.passes, shape[0] == 1
+        wanted = schedules.for_grain(wanted) if still and not self._noise.white else wanted
+        passes: list[Step] = [
+            (each.scale**-2, partial(self._pass, fitted))
+            for each in wanted
+            if (fitted := each.fitted(shape))
+        ]
+        if rounds and still and self._plan.has_missing:
+            return self._filling(rounds) + passes * (not self._plan.corrections.keep_known)
+        if rounds and still and self._noise.white and shape[1] == 1 < shape[2]:
+            return passes[:-1] + self._polishing(rounds)
+        return passes
+
+    def _pass(self, settings: Pass, **local: Any) -> Iterator[float]:
+        settings = replace(settings, strength=settings.strength * self._strength)
+        return sweep(self._plan, settings, self._data, self._estimate, self._noise, **local)
+
+    def _filling(self, rounds: int) -> list[Step]:
+        """Each round puts the data back, and takes what the holes lack for ever less noise."""
+        holes, shape = np.isnan(self._data), self._data.shape[1:]
+        near = ndimage.maximum_filter(holes.any(axis=0), 2 * max(self._schedule.round.patch) - 1)
+        least = np.sqrt(self._noise.variance(self._pilot).mean(axis=(1, 2, 3, 4)))
+
+        def fill(number: int, level: float) -> Iterator[float]:
+            pull = np.nan_to_num(self._data - self._estimate, copy=False)
+            pull *= (1 + (_OVERSHOOT - 1) * _as_channels(level / (level + 4 * least))) * near
+            data = self._estimate + pull
+            self._estimate += _GUIDED * pull
+            settings = self._schedule.in_round(number).fitted(shape)
+            assert settings is not None
+            noise = PatchNoise.even(np.hypot(level, least))
+            yield from sweep(self._plan, settings, data, self._estimate, noise, near=near)
+            if number == rounds - 1:
+                np.copyto(self._estimate, self._pilot, where=~holes)
+
+        levels = np.geomspace(*FITTED.filling_levels, rounds).tolist()
+        return [(near.mean() + 0.01, partial(fill, *each)) for each in enumerate(levels)]
+
+    def _polishing(self, rounds: int) -> list[Step]:
+        """Each round takes off a part of the noise that is left (Herbreteau and Kervrann 2024)."""
+        left = self._data.copy()
+
+        def polish(number: int) -> Iterator[float]:
+            kept = np.float32(_KEPT * (1 - (number + 1) / rounds))
+            removed = np.nan_to_num(self._data - left, copy=False) ** 2
+            removed /= self._strength * self._noise.variance(self._estimate)
+            removed = ndimage.uniform_filter(removed, _NEIGHBOURHOOD, axes=(3, 4))
+            share = np.maximum(1 - np.sqrt(np.maximum(removed, 0)), kept + np.float32(1e-3))
+            settings = schedules.POLISH[number % len(schedules.POLISH)].fitted(left.shape[1:])
+            assert settings is not None
+            settings = replace(settings, strength=self._strength)
+            yield from sweep(
+                self._plan, settings, left, self._estimate, self._noise, factors=share**2
+            )
+            left[...] = self._estimate + kept / share * (left - self._estimate)
+
+        return [(1.0, partial(polish, number)) for number in range(rounds)]
+
+
+def _as_channels(numbers: NDArray[Any]) -> NDArray[np.float32]:
+    return numbers.astype(np.float32).reshape(-1, 1, 1, 1, 1)
