@@ -60,3 +60,61 @@ def movies(folder):
             rows.append([f"{speed:g}", f"{len(each)} {name}", gains, flash, leak, seconds.mean()])
     headings = "pixels a frame", "scenes", "dB over frame by frame (least)"
     return table((*headings, "flash kept (least)", "beside it (most)", "seconds"), rows)
+
+
+def cells(rng, photons, activity):
+    """Return nine round cells' counts, and a function from a movie to their traces.
+
+    `activity` is ``(9, frames)``, in standard deviations of a cell's raw trace, as the traces are.
+    """
+    y, x = np.indices((64, 64))
+    places = 11 + 21 * np.indices((3, 3)).reshape(2, -1).T + rng.uniform(-3, 3, (9, 2))
+    discs = [np.hypot(y - a, x - b) < rng.uniform(3.5, 6) for a, b in places]
+    shapes = ndimage.gaussian_filter(np.array(discs, float), (0, 0.8, 0.8))
+    rest, regions = photons * (0.3 + shapes.sum(axis=0)), shapes > 0.5
+    deviations = np.sqrt((regions * rest).sum(axis=(1, 2)))
+    sizes = activity * (deviations / (regions * shapes).sum(axis=(1, 2)))[:, None]
+    counts = rng.poisson(rest + np.einsum("kt,kyx->tyx", sizes, shapes))
+    return counts, lambda a: np.einsum("kyx,tyx->kt", regions, a - rest) / deviations[:, None]
+
+
+def traces(seed, photons, activity):
+    counts, of = cells(np.random.default_rng(seed), photons, activity)
+    return of(counts), of(automatic(counts, time_axis=0))
+
+
+def spikes(seed, height, apart):
+    """Return the share of the spikes that fall under half their height: raw, and restored."""
+    fires = (np.arange(96) - np.random.default_rng(seed).integers(0, apart, (9, 1))) % apart == 0
+    return [np.mean(each[fires] < height / 2) for each in traces(seed, 20, height * fires)]
+
+
+def onsets(seed, height):
+    """Return the share of a lasting step that lies between the two frames beside it."""
+    starts = np.random.default_rng(seed).integers(8, 40, (9, 1))
+    found = traces(seed, 20, height * (np.arange(48) >= starts))
+    return [np.take_along_axis(np.diff(each), starts - 1, 1).mean() / height for each in found]
+
+
+def correlation(seed, photons):
+    """Return the largest correlation between two cells that do nothing."""
+    found = traces(seed, photons, np.zeros((9, 96)))
+    return [np.abs(np.corrcoef(each) - np.eye(9)).max() for each in found]
+
+
+@benchmark
+def movie_events(folder):
+    rows = [
+        [name, *np.mean([measure(seed, *values) for seed in range(100, 106)], axis=0)]
+        for name, measure, *values in (
+            ("share of 5σ spikes under half height, one in 16 frames", spikes, 5, 16),
+            ("the same, one in 96 frames", spikes, 5, 96),
+            ("the same for 8σ, one in 96 frames", spikes, 8, 96),
+            ("share of a 3σ onset that stays in its frame", onsets, 3),
+            ("the same for 5σ", onsets, 5),
+            ("the same for 10σ", onsets, 10),
+            ("largest correlation of two idle cells, 96 frames, 1 photon", correlation, 1),
+            ("the same at 20 photons", correlation, 20),
+        )
+    ]
+    return table(("", "raw", "`time_axis`"), rows)

@@ -53,6 +53,45 @@ def test_a_group_is_its_nearest_patches_shrunk_along_their_principal_axes(
     np.testing.assert_allclose(*(np.array([sums, flat(expected)]) / counts.clip(1)), atol=5e-3)
 
 
+def filtered(data, **changed):
+    """Return the sums and the counts of one group of 4×4 patches, in a 20×20 image."""
+    arguments = {
+        "data": flat(data), "estimate": flat(data), "variance": flat(np.ones(400)),
+        "correlations": np.eye(16, dtype=np.float32).reshape(1, -1), "white": True, "gain": 0.0,
+        "weighted": False, "guides": 1, "strides": np.array([400, 400, 20]),
+        "extent": np.array([1, 1, 17, 17]), "reach": np.array([0, 0, 8, 8]),
+        "rows": 20 * np.arange(4), "length": 4, "most": 32, "places": np.array([[0, 0, 16, 16]]),
+        "moves": np.zeros((1, 1, 3), np.int64), "sums": flat(0 * data), "counts": flat(0 * data),
+    } | changed  # fmt: skip
+    filter_groups(**arguments)
+    return arguments["sums"], arguments["counts"]
+
+
+@pytest.mark.parametrize(("contrast", "kept"), [(1e-3, 0), (100.0, 16)])
+def test_a_group_is_weighted_by_the_noise_that_it_keeps(contrast, kept):
+    data = contrast * np.random.default_rng(0).standard_normal(400)
+    weighted, plain = filtered(data, weighted=True), filtered(data)
+    np.testing.assert_allclose(np.multiply(weighted, kept + 0.5), plain, 0.01, 0.01 * contrast)
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"sums": np.zeros(400, np.float32)},
+        {"extent": np.array([1, 1, 18, 17])},
+        {"places": np.array([[0, 0, 17, 0]])},
+        {"moves": np.ones((1, 1, 3), np.int64)},
+        {"rows": 20 * np.arange(5), "length": 3},
+        {"correlations": np.ones((1, 4), np.float32)},
+        {"guides": 2},
+    ],
+    ids=lambda changed: next(iter(changed)),
+)
+def test_nothing_out_of_bounds_reaches_the_kernel(changed):
+    with pytest.raises(AssertionError):
+        filtered(np.zeros(400), **changed)
+
+
 def test_a_window_is_followed_through_the_frames():
     scene = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal((64, 64)), 2)
     moves = np.array([(-9, 7), (-4, 3), (0, 0), (2, -5), (3, -11)])

@@ -9,6 +9,7 @@ from napari_vtv.operators.blur import Blur
 from napari_vtv.operators.identity import Identity
 from napari_vtv.operators.protocol import BORDERS
 from napari_vtv.operators.sampling import Sampling
+from napari_vtv.operators.warped import WarpedSampling
 
 
 def on_cpu(made):
@@ -87,3 +88,26 @@ def test_an_operator_describes_its_own_matrix(made):
     assert np.linalg.norm(matrix, 2) <= 1.001 * a.norm() <= 1.1 * np.linalg.norm(matrix, 2)
     data = np.random.default_rng(0).random((1, 1, 9, 8), np.float32)
     np.testing.assert_allclose(a.adjoint(data).ravel(), matrix.T @ data.ravel(), atol=1e-5)
+
+
+def test_a_warped_frame_is_the_turned_image_averaged_over_blocks():
+    corners, angle = np.moveaxis(np.indices((2, 2)) * 19.0 - 9.5, 0, -1), np.radians(4)
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    a = on_cpu(WarpedSampling(np.ones((1, 1, 1)), (20, 20), 2, (corners - corners @ turn.T)[None]))
+    image = ndimage.gaussian_filter(np.random.default_rng(0).random(a.domain), 3).astype(np.float32)
+    turned = ndimage.rotate(image[a.inside], 4, reshape=False).reshape(20, 2, 20, 2).mean((1, 3))
+    np.testing.assert_allclose(
+        a.apply(image[None])[0, 0, 3:-3, 3:-3], turned[3:-3, 3:-3], atol=2e-4
+    )
+
+
+@pytest.mark.parametrize(("upscale", "nodes"), [(1, 2), (2, 3), (3, 1)])
+def test_warped_sampling_matches_its_adjoint_and_its_norm(upscale, nodes):
+    rng = np.random.default_rng(nodes)
+    motion = rng.uniform(-1, 1, (3, nodes, nodes, 2))
+    a = on_cpu(WarpedSampling(rng.random((1, 2, 3)), (4, 5), upscale, motion))
+    points = np.eye(60, dtype=np.float32).reshape(-1, 3, 1, 4, 5)
+    matrix = np.array([a.adjoint(point).ravel() for point in points])
+    x = rng.random((1, *a.domain), np.float32)
+    np.testing.assert_allclose(a.apply(x).ravel(), matrix @ x.ravel(), rtol=1e-4)
+    assert 1 <= a.norm() / np.linalg.norm(matrix, 2) < 1.5

@@ -117,3 +117,39 @@ def test_the_command_line_finds_time_in_the_file_and_its_recipe_in_the_next(tmp_
     )
     apart = vtv.restore(counts, lam=8, batch_axes=[0]).image
     np.testing.assert_allclose(tifffile.imread(f"{again}.tif"), apart, atol=1e-4)
+
+
+def traces(activity):
+    """Return nine cells' restored traces. Both are in standard deviations of a raw trace."""
+    y, x = np.indices((48, 48))
+    cells = np.array([np.hypot(y - a, x - b) < 4.5 for a in (8, 23, 39) for b in (9, 24, 40)])
+    rest, deviation = 6 + 20 * cells.sum(axis=0), np.sqrt(26 / cells[0].sum())
+    counts = photons(rest + deviation * np.einsum("kt,kyx->tyx", activity, cells))
+    result = vtv.restore(counts, time_axis=0, regularizer="hessian", data_term="anscombe").image
+    return np.array([(result - rest)[:, cell].mean(axis=1) for cell in cells]) / deviation
+
+
+def test_spikes_of_five_standard_deviations_keep_half_their_height():
+    fires = (np.arange(36) + 4 * np.arange(9)[:, None]) % 11 == 0
+    found = traces(5.0 * fires)
+    assert np.mean(found[fires] < 2.5) < 0.2
+    assert found[~fires].std() < 0.6
+
+
+def test_an_onset_keeps_its_step():
+    starts = 6 + np.arange(9)[:, None]
+    steps = np.diff(traces(10.0 * (np.arange(20) >= starts)))
+    assert np.take_along_axis(steps, starts - 1, 1).mean() == pytest.approx(10, rel=0.15)
+
+
+@pytest.mark.parametrize("size", [0, 2])
+def test_a_fixed_pattern_is_measured_and_taken_out(size):
+    rng = np.random.default_rng(2)
+    clean = ndimage.gaussian_filter(movie(0, 12, 64), (0, 1.5, 1.5))
+    frames = rng.normal(clean, 2) + rng.normal(0, size, (64, 64))
+    settings = vtv.suggest(frames, time_axis=0)
+    assert settings["fixed_pattern"] == (pytest.approx([size], rel=0.15) if size else None)
+    if size:
+        out, left = (vtv.restore(frames, **settings | {"fixed_pattern": s}) for s in ("auto", None))
+        assert psnr(out.image, clean) > psnr(left.image, clean) + 3
+        assert "fixed pattern of about" in out.report

@@ -35,6 +35,7 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
         "low_rank_strength",
         "low_rank_rounds",
         "warps",
+        "fixed_pattern",
         "time_axis",
         "background",
         "channel_weights",

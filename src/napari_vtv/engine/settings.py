@@ -268,6 +268,7 @@ class Corrections(Record):
     line_shift: float | None
     mosaic: tuple[int, ...] | None
     ghosts: bool
+    fixed_pattern: tuple[float, ...] | None
     contrast: float
     keep_mean: bool
     keep_known: bool

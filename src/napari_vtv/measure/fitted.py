@@ -57,27 +57,6 @@ class Fitted:
     #: For correlated noise, the stage's share over the one that is estimated to be best.
     grain_share: float = 1.5
 
-    # The low-rank stage's rounds: see `stages.low_rank`. benchmarks/patches.py fits these.
-
-    #: The noise that the first and the last round of filling in are told, as shares of the range.
-    filling_levels: tuple[float, float] = (0.2, 0.02)
-    #: The same under an operator, over the root of the data's noise times the pilot's slope.
-    round_levels: tuple[float, float] = (3.0, 0.75)
-    #: How closely a data step stays with the patches' result.
-    round_pull: float = 0.3
-    #: The data's variance is at least this, times the pilot's error, over lam.
-    round_trust: float = 4.5
-    #: The stage's strength for eight-bit photographs, and under a PSF that was found.
-    inexact_strength: float = 1.7
-
-    # Bursts: see `motion` and `ghosts`. benchmarks/bursts.py fits these.
-
-    #: A finer grid of warps has to lower the mean loss by the first, and by the second for each of
-    #: its values over the independent ones of a frame.
-    warp_costs: tuple[float, float] = (0.002, 0.3)
-    #: A frame is left out if it misses the first one by so many times the usual.
-    frame_far_off: float = 1.75
-
     # Doubts: see `pipeline.doubts`.
 
     #: The peaks' loss, as a share of their height, beyond what their own noise explains.
@@ -119,6 +98,27 @@ class Fitted:
     passed: float = 0.05
     #: This share of what a result has beyond those frequencies counts as error.
     unconfirmed: float = 0.15
+
+    # The low-rank stage's rounds: see `stages.low_rank`. benchmarks/patches.py fits these.
+
+    #: The noise that the first and the last round of filling in are told, over the pilot's slope.
+    filling_levels: tuple[float, float] = (4.0, 0.4)
+    #: The same under an operator, over the root of that slope times the data's noise.
+    round_levels: tuple[float, float] = (3.5, 0.9)
+    #: How closely a data step stays with the patches' result.
+    round_pull: float = 0.37
+    #: The data's variance is at least this, times the pilot's error, over lam.
+    round_trust: float = 3.8
+    #: The stage's strength for eight-bit photographs, and under a PSF that was found.
+    inexact_strength: float = 1.7
+
+    # Bursts: see `motion` and `ghosts`. benchmarks/bursts.py fits these.
+
+    #: A finer grid of warps has to lower the mean loss by the first, and by the second for each of
+    #: its values over the independent ones of a frame.
+    warp_costs: tuple[float, float] = (0.002, 0.3)
+    #: A frame is left out if it misses the first one by so many times the usual.
+    frame_far_off: float = 1.75
 
 
 FITTED = Fitted()

@@ -16,6 +16,7 @@ from .blocks import planes
 from .estimate import estimate_noise
 from .motion import estimate_warps, has_motion
 from .noise import Noise
+from .pattern import fixed_pattern
 from .registration import estimate_shifts
 from .sample import corners_of, sample_of
 from .span import measure_range
@@ -37,6 +38,7 @@ class Survey:
         self._motion: dict[bytes | None, Any] = parent._motion if parent else {}
         self._ranges: dict[bool, float] = {}
         self._noises: dict[tuple[float, bool], Noise] = {}
+        self._patterns: dict[float, tuple[float, ...] | None] = {}
         self._screened: dict[tuple[Rules, bool], Survey] = {}
         self._rearrangements: dict[tuple[Any, ...], Survey] = {}
         self._rules: dict[tuple[Any, ...], Rules] = {}
@@ -74,6 +76,11 @@ class Survey:
             watch.say("Measuring the noise…")
             self._noises[key] = self._between_frames(estimate_noise(self.sample, *key))
         return self._noises[key]
+
+    def fixed_pattern(self, data_range: float) -> tuple[float, ...] | None:
+        if data_range not in self._patterns:
+            self._patterns[data_range] = fixed_pattern(self.source, data_range)
+        return self._patterns[data_range]
 
     def _between_frames(self, noise: Noise) -> Noise:
         """Within one frame of a burst, aliased detail passes for noise."""

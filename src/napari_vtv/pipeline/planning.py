@@ -59,6 +59,8 @@ def make_plan(
             rules = {name: rules[name] for name in rules.keys() & {"padding", "saturation"}}
         if has_motion(source):
             rules |= {name: value for name, value in _FOR_BURSTS.items() if name in free}
+        if request.time_axis is not None and "fixed_pattern" in free:
+            rules["fixed_pattern"] = "auto"
         request = replace(request, **rules)
         chosen, doubts = _chosen_model(survey, request, free)
         request = replace(request, **chosen)
@@ -90,6 +92,8 @@ def draft(survey: Survey, request: Request) -> Plan:
     )
     if span > _FLOAT32_MAX:
         raise ValueError("image has a data_range that float32 cannot hold. Scale it down first.")
+    pattern = request.fixed_pattern
+    pattern = survey.fixed_pattern(span) if pattern == "auto" else pattern
     lam = 1.0 if request.lam == "auto" else float(request.lam)
     stops = defaults.solver_settings(known, lam, request.solver, request.init, request.tol)
     own = SOLVERS[request.solver].solver.max_iter if request.solver in SOLVERS else None
@@ -102,7 +106,7 @@ def draft(survey: Survey, request: Request) -> Plan:
         has_missing=known.has_missing,
         lam=lam,
         data_range=span,
-        corrections=Corrections.of(request, **asdict(rules)),
+        corrections=Corrections.of(request, **asdict(rules), fixed_pattern=pattern),
         solving=Solving.of(
             request, **stops, max_iter=request.max_iter or own or defaults.MAX_ITER, device=device
         ),
@@ -172,10 +176,9 @@ def _check_fit(request: Request, layout: Layout) -> None:
         )
     if request.channel_weights is not None and len(request.channel_weights) != channels:
         raise ValueError(f"channel_weights must have a number for each of {channels} channels.")
-    if isinstance(request.background, tuple) and len(request.background) not in (1, channels):
-        raise ValueError(f"background must be one number, or one for each of {channels} channels.")
-    if isinstance(request.hot_pixels, tuple) and len(request.hot_pixels) not in (1, channels):
-        raise ValueError(f"hot_pixels must be one number, or one for each of {channels} channels.")
+    for name in ("background", "hot_pixels", "fixed_pattern"):
+        if isinstance(each := getattr(request, name), tuple) and len(each) not in (1, channels):
+            raise ValueError(f"{name} must be one number, or one for each of {channels} channels.")
     for name in ("noise_model", "noise_curve", "noise_spectrum"):
         if (rows := getattr(request, name)) is not None and len(rows) not in (1, channels):
             raise ValueError(

@@ -146,6 +146,13 @@ def restore(image: Any, request: Request) -> Result:
         Enlarge by this factor. The first axis holds the frames, unless the image is one plane.
     shifts : array, optional
         How far each frame is displaced along each axis, in its own pixels. Estimated by default.
+    warps : array or "auto", optional
+        For a burst of planes: how far each frame is displaced beyond its shift, with the shape
+        (frames, rows, columns, 2), at nodes that reach evenly from corner to corner. Two by two
+        nodes hold a rotation and a scale. "auto" estimates them. The border is then open.
+    ghosts : bool
+        For a burst of planes: leave out the pixels and the whole frames that contradict the first
+        sound frame, such as a thing that moves, and even out the frames' exposure.
     solver : str
         "auto" takes one that suits the model, and `suggest` the fastest. A solver that does not
         fit raises an error that lists those that do. "richardson-lucy" ignores the regularizer.
@@ -200,10 +207,17 @@ def restore(image: Any, request: Request) -> Result:
         Fill in the missing pixels only, and return all others as they are.
     low_rank : bool or float
         Follow the solve with a nonlocal stage, which shrinks the spectrum of each group of similar
-        patches against the noise, and take this share of its change. It runs on the CPU, and is
-        not for a `psf` or `upscale`. The energy and the history are those of the solve alone.
+        patches against the noise, and take this share of its change. With a `psf` or `upscale`,
+        it alternates with steps towards the data. It runs on the CPU. The energy and the history
+        are those of the solve alone.
     low_rank_strength : float, optional
         A factor on the noise's variance in that stage. Larger smooths more. The default is 1.
+    low_rank_rounds : int, optional
+        How many times that stage goes back to the data. The default is 12 with a `psf` or
+        `upscale`, and otherwise none. Rounds fill in missing pixels, or polish a plane without any.
+    fixed_pattern : float, one for each channel, or "auto", optional
+        With `time_axis`: the standard deviation of the noise that a camera adds to every frame
+        alike. It is taken out of the frames' mean, and then out of each frame.
 
     Returns
     -------

@@ -137,6 +137,9 @@ class Request:
     )
     warps: ArrayLike | str | None = _field(None, CORRECTION, values.rule(values.warps), table=True)
     ghosts: bool = _field(False, CORRECTION, values.switch)
+    fixed_pattern: Sequence[float] | float | str | None = _field(
+        None, CORRECTION, values.rule(values.sizes), sequence=True
+    )
     contrast: float = _field(0.0, CORRECTION, values.share)
     keep_mean: bool = _field(False, CORRECTION, values.switch)
     keep_known: bool = _field(False, IMAGING, values.switch)

@@ -23,6 +23,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     "mosaic": ("Raw mosaic", "Restore each colour of a camera's raw mosaic alone", "auto"),
     "warps": ("Follow motion", "Let a burst's frames turn, change scale and bend", "auto"),
     "ghosts": ("Ghosts", "Leave out what the other frames of a burst contradict", True),
+    "fixed_pattern": ("Fixed pattern", "Take out the noise that every frame has alike", "auto"),
     "contrast": (
         "Contrast",
         "Give back what smoothing takes. It wants about a third of the λ",

@@ -24,15 +24,15 @@ from . import schedules
 from .noise import PatchNoise
 from .sweeps import Array, sweep
 
-ROUNDS = 10
+_ROUNDS = 12
 _GRADIENT_STEPS, _REMEMBERED = 4, 0.5
 #: The noise's variance is held between these multiples of the pilot's mean square residual, which
 #: also shows the errors of the PSF and of compression.
 _OVER_RESIDUAL = 1.1, 4.0
 #: Data count for less where their misfit, in squares of this side, is so many times the usual.
 _NEAR, _UNFIT = 7, 1.5
-#: As shares of the range: the least noise, and the least slope of a scene.
-_QUIET, _FLAT = 5e-4, 1e-4
+#: The least noise, as a share of the range.
+_QUIET = 5e-4
 
 
 class Alternation:
@@ -63,13 +63,19 @@ class Alternation:
         """Return the result without the margins, and the data that it predicts."""
         change = self._estimate - self._pilot
         image = self._pilot + np.float32(self._plan.corrections.low_rank) * change
+        predicted = self._predicted(image)
+        if self._plan.corrections.keep_mean:
+            known, axes = self._weights > 0, (0, *range(2, predicted.ndim))
+            gained = np.sum(predicted - self._predicted(self._pilot), axes, float, where=known)
+            image -= self._by_channel(gained / np.maximum(known.sum(axes), 1))
+            predicted = self._predicted(image)
         inside = image[(slice(None), *self._operator.inside)]
         span, zeros = np.float32(self._plan.data_range), self._zeros.astype(np.float32)
-        return inside * span + zeros, self._predicted(image) * span + zeros
+        return inside * span + zeros, predicted * span + zeros
 
     def __iter__(self) -> Iterator[bool]:
         plan, z = self._plan, self._estimate
-        rounds, shape = plan.corrections.low_rank_rounds or ROUNDS, z.shape
+        rounds, shape = plan.corrections.low_rank_rounds or _ROUNDS, z.shape
         four = schedules.as_four(1, shape[1:])
         schedule, x, v = schedules.schedule_for(four), z.copy(), np.zeros_like(z)
         variances, scale = self._errors()
@@ -80,8 +86,7 @@ class Alternation:
             for _ in self._towards_data(x, z - v, self._by_channel(pull), power):
                 yield False
             v += x
-            settings = schedule.in_round(number).fitted(four)
-            assert settings is not None
+            settings = schedules.in_turn(schedule.rounds, number, four)
             noisy, guide = (array.reshape(len(z), *four) for array in (v, z))
             for share in sweep(plan, settings, noisy, guide, PatchNoise.even(level * scale)):
                 self.progress = (number + share) / rounds
@@ -125,13 +130,18 @@ class Alternation:
         squares = (data - predicted) ** 2 / variances
         known = squares < (16 if self._plan.energy.term.robust else np.inf)
         count = np.maximum(known.sum(axes), 1)
-        ratio = np.sum(squares, axes, float, where=known) / count
         weights = known / variances
         mean = np.maximum(weights.sum(axes, float) / count, 1e-30)
-        factor = np.clip(1.0, _OVER_RESIDUAL[0] * ratio, _OVER_RESIDUAL[1] * ratio)
         # Where the pilot cannot fit the data, the operator is wrong, and they count for less.
-        local = ndimage.uniform_filter(np.where(known, squares, 0), _NEAR, axes=axes[1:])
-        weights /= np.maximum(local / self._by_channel(_UNFIT * ratio + 1e-30), 1) ** 2
+        local, share = (
+            ndimage.uniform_filter(each, _NEAR, np.float32, axes=axes[1:])
+            for each in (np.where(known, squares, 0), known.astype(np.float32))
+        )
+        local /= np.maximum(share, 1e-3)
+        pairs = zip(local.swapaxes(0, 1), known.swapaxes(0, 1), strict=True)
+        ratio = np.array([np.median(a[b]) if b.any() else 1.0 for a, b in pairs], float)
+        factor = np.clip(1.0, _OVER_RESIDUAL[0] * ratio, _OVER_RESIDUAL[1] * ratio)
+        weights /= np.maximum(local / self._by_channel(_UNFIT * ratio + 1e-20), 1) ** 2
         return weights / self._by_channel(mean), np.maximum(factor / mean, _QUIET**2)
 
     def _errors(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -141,10 +151,8 @@ class Alternation:
         them, since a small one may stand for errors that the pilot has fitted.
         """
         plan, variances = self._plan, self._variances
-        inside = self._pilot[(slice(None), *self._operator.inside)]
-        steps = (np.diff(inside, axis=k) for k in self._axes if inside.shape[k] > 1)
-        squares = [np.mean(step**2, self._axes, float) for step in steps] or [0 * variances]
-        detail = (np.maximum(np.mean(squares, axis=0), _FLAT**2) / len(self._data)) ** 0.25
+        slopes = schedules.slopes(self._pilot[(slice(None), *self._operator.inside)])
+        detail = np.sqrt(slopes / len(self._data) ** 0.5)
         if plan.energy.term.quadratic:
             lams = plan.lam * np.array(plan.energy.channel_weights or [1.0]) * plan.layout.upscale
             variances = np.maximum(variances, (FITTED.round_trust * detail / lams) ** (4 / 3))

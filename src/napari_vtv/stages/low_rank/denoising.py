@@ -86,6 +86,8 @@ class Denoising:
             for each in wanted
             if (fitted := each.fitted(shape))
         ]
+        if not still and any(self._plan.corrections.fixed_pattern or ()):
+            return [(2 / shape[0], self._without_pattern), *passes]
         if rounds and still and self._plan.has_missing:
             return self._filling(rounds) + passes * (not self._plan.corrections.keep_known)
         if rounds and still and self._noise.white and shape[1] == 1 < shape[2]:
@@ -96,25 +98,44 @@ class Denoising:
         settings = replace(settings, strength=settings.strength * self._strength)
         return sweep(self._plan, settings, self._data, self._estimate, self._noise, **local)
 
+    def _without_pattern(self) -> Iterator[float]:
+        """Denoise the frames' mean as an image, and take what that removes out of every frame."""
+        counts = np.sum(~np.isnan(self._data), 1, np.float32, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            mean = np.nansum(self._data, 1, keepdims=True) / counts
+        guide = self._estimate.mean(axis=1, keepdims=True)
+        sizes = np.array(self._plan.corrections.fixed_pattern) / self._plan.data_range
+        noise = self._noise.of_mean(self._data.shape[1], np.resize(sizes, len(mean)))
+        passes = schedules.schedule_for(mean.shape[1:]).passes
+        for number, each in enumerate(passes):
+            if settings := each.fitted(mean.shape[1:]):
+                for share in sweep(self._plan, settings, mean, guide, noise):
+                    yield (number + share) / len(passes)
+        self._data -= np.nan_to_num(mean - guide)
+        self._estimate += guide - self._estimate.mean(axis=1, keepdims=True)
+
     def _filling(self, rounds: int) -> list[Step]:
         """Each round puts the data back, and takes what the holes lack for ever less noise."""
         holes, shape = np.isnan(self._data), self._data.shape[1:]
-        near = ndimage.maximum_filter(holes.any(axis=0), 2 * max(self._schedule.round.patch) - 1)
+        near = ndimage.maximum_filter(
+            holes.any(axis=0), 2 * max(self._schedule.filling[0].patch) - 1
+        )
         least = np.sqrt(self._noise.variance(self._pilot).mean(axis=(1, 2, 3, 4)))
 
-        def fill(number: int, level: float) -> Iterator[float]:
+        def fill(number: int, level: NDArray[np.float64]) -> Iterator[float]:
             pull = np.nan_to_num(self._data - self._estimate, copy=False)
             pull *= (1 + (_OVERSHOOT - 1) * _as_channels(level / (level + 4 * least))) * near
             data = self._estimate + pull
             self._estimate += _GUIDED * pull
-            settings = self._schedule.in_round(number).fitted(shape)
-            assert settings is not None
+            settings = schedules.in_turn(self._schedule.filling, number, shape)
             noise = PatchNoise.even(np.hypot(level, least))
             yield from sweep(self._plan, settings, data, self._estimate, noise, near=near)
             if number == rounds - 1:
                 np.copyto(self._estimate, self._pilot, where=~holes)
 
-        levels = np.geomspace(*FITTED.filling_levels, rounds).tolist()
+        slopes = schedules.slopes(self._pilot)
+        slopes[:] = slopes.mean() if self._plan.energy.in_colour else slopes
+        levels = np.outer(np.geomspace(*FITTED.filling_levels, rounds), slopes)
         return [(near.mean() + 0.01, partial(fill, *each)) for each in enumerate(levels)]
 
     def _polishing(self, rounds: int) -> list[Step]:
@@ -127,8 +148,7 @@ class Denoising:
             removed /= self._strength * self._noise.variance(self._estimate)
             removed = ndimage.uniform_filter(removed, _NEIGHBOURHOOD, axes=(3, 4))
             share = np.maximum(1 - np.sqrt(np.maximum(removed, 0)), kept + np.float32(1e-3))
-            settings = schedules.POLISH[number % len(schedules.POLISH)].fitted(left.shape[1:])
-            assert settings is not None
+            settings = schedules.in_turn(schedules.POLISH, number, left.shape[1:])
             settings = replace(settings, strength=self._strength)
             yield from sweep(
                 self._plan, settings, left, self._estimate, self._noise, factors=share**2

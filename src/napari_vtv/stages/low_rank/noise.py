@@ -73,6 +73,14 @@ class PatchNoise:
         )
         return PatchNoise(*parts, None if self.factors is None else self.factors[channels])
 
+    def of_mean(self, frames: int, fixed: NDArray[np.float64]) -> "PatchNoise":
+        """Return the noise of some frames' mean, if a part with these deviations is in them all."""
+        curves = tuple(
+            NoiseCurve(0.0, (c.floor + (frames - 1) * size**2) / frames, c.gain / frames)
+            for c, size in zip(self.curves, fixed.tolist(), strict=True)
+        )
+        return replace(self, curves=curves, bends=(), factors=None)
+
     def checked(self, data: NDArray[np.float32], pilot: NDArray[np.float32]) -> "PatchNoise":
         """Return the noise with a factor for each frame that is plainly noisier or quieter.
 

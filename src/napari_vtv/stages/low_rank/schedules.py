@@ -3,19 +3,23 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .passes import Four, Pass
+
+_FLAT = 1e-4  # of the range
 
 
 class Schedule(NamedTuple):
-    #: Those that denoise, from coarse to fine, and the one that each round of alternation makes.
+    #: Those that denoise, from coarse to fine.
     passes: tuple[Pass, ...]
-    round: Pass
+    #: Those that the rounds of filling in take in turn, and those under an operator.
+    filling: tuple[Pass, ...]
+    rounds: tuple[Pass, ...]
     #: The longest sides of a block, and how far its groups may reach beyond it, in bins.
     block: Four
     margin: Four
-
-    def in_round(self, number: int) -> Pass:
-        return _turned(self.round) if number % 2 else self.round
 
 
 def schedule_for(shape: Four) -> Schedule:
@@ -26,6 +30,21 @@ def schedule_for(shape: Four) -> Schedule:
 
 def as_four(frames: int, spatial: tuple[int, ...]) -> Four:
     return frames, *(1, 1, 1, *(n for n in spatial if n > 1))[-3:]
+
+
+def in_turn(passes: tuple[Pass, ...], number: int, shape: Four) -> Pass:
+    """Return the pass of a round. All of them are at full scale, which any shape has room for."""
+    fitted = passes[number % len(passes)].fitted(shape)
+    assert fitted is not None
+    return fitted
+
+
+def slopes(image: NDArray[np.float32]) -> NDArray[np.float64]:
+    """Return each channel's root mean square step, with which the rounds' noise is scaled."""
+    axes = tuple(range(1, image.ndim))
+    steps = (np.diff(image, axis=k) for k in axes if image.shape[k] > 1)
+    squares = [np.mean(step**2, axes, float) for step in steps] or [np.zeros(len(image))]
+    return np.asarray(np.maximum(np.sqrt(np.mean(squares, axis=0)), _FLAT))
 
 
 def for_grain(passes: tuple[Pass, ...]) -> tuple[Pass, ...]:
@@ -47,8 +66,11 @@ def _coarse_to_fine(usual: Pass, last: Pass) -> tuple[Pass, ...]:
     return replace(usual, scale=4), replace(usual, scale=2), usual, last
 
 
-def _still(usual: Pass, last: Pass, block: Four, margin: Four) -> Schedule:
-    return Schedule(_rising(usual, last), replace(usual, strength=1.0), block, margin)
+def _still(
+    usual: Pass, last: Pass, block: Four, margin: Four, rounds: tuple[Pass, ...] = ()
+) -> Schedule:
+    both = tuple(replace(each, strength=1.0) for each in (usual, _turned(usual)))
+    return Schedule(_rising(usual, last), both, rounds or both, block, margin)
 
 
 _LINE = Pass((1, 1, 1, 16), (1, 1, 1, 4), (0, 0, 0, 256), 32, 0.56)
@@ -65,21 +87,24 @@ POLISH = tuple(
     replace(_WIDE, patch=(1, 1, *patch), group=group, strength=1.0, weighted=True)
     for patch, group in (((6, 8), 24), ((8, 6), 32), ((4, 4), 32), ((8, 8), 48))
 )
+_NEARER = tuple(replace(each, reach=_PLANE.reach) for each in POLISH)
 
 #: By whether there is time, and by the number of spatial axes.
 _SCHEDULES = {
     (False, 1): _still(_LINE, _LINE, (1, 1, 1, 16384), (0, 0, 0, 288)),
-    (False, 2): _still(_PLANE, _WIDE, (1, 1, 160, 192), (0, 0, 30, 32)),
+    (False, 2): _still(_PLANE, _WIDE, (1, 1, 160, 192), (0, 0, 30, 32), _NEARER),
     (False, 3): _still(_VOLUME, _VOLUME, (1, 32, 64, 96), (0, 5, 10, 12)),
     (True, 2): Schedule(
         _coarse_to_fine(_MOVIE, replace(_MOVIE, patch=(8, 1, 2, 3))),
-        _MOVIE,
+        (),
+        (),
         (_WHOLE, 1, 128, 128),
         (0, 0, 28, 28),
     ),
     (True, 3): Schedule(
         _coarse_to_fine(_VOLUME_MOVIE, _VOLUME_MOVIE),
-        _VOLUME_MOVIE,
+        (),
+        (),
         (_WHOLE, 16, 64, 64),
         (0, 4, 16, 16),
     ),

@@ -20,7 +20,12 @@ _COPIES, _COPIES_UNDER_OPERATOR = 8, 13
 
 class LowRank:
     switch = "low_rank"
-    arguments: tuple[str, ...] = ("low_rank_strength", "low_rank_rounds", "noise_spectrum")
+    arguments: tuple[str, ...] = (
+        "low_rank_strength",
+        "low_rank_rounds",
+        "fixed_pattern",
+        "noise_spectrum",
+    )
 
     def overlap(self, layout: Layout) -> int:
         return _OVERLAPS[len(layout.spatial)]
@@ -55,4 +60,7 @@ class LowRank:
         share = plan.corrections.low_rank
         taken = f", of which {share:.0%} is taken" * (share < 1)
         frames = " and neighbouring frames" * (plan.layout.time_axis is not None)
-        return f"That is the pilot for a low-rank stage over similar patches{frames}{taken}."
+        text = f"That is the pilot for a low-rank stage over similar patches{frames}{taken}."
+        if frames and (sizes := plan.corrections.fixed_pattern):
+            text += f" A fixed pattern of about {max(sizes):.3g} is taken out of every frame."
+        return text

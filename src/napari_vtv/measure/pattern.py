@@ -1,0 +1,36 @@
+"""Measure the noise that a camera adds to every frame of a movie alike."""
+
+import numpy as np
+
+from ..engine.layout import FRAMES
+from ..engine.source import Source
+from .estimate import estimate_noise
+
+_SIDE, _FEWEST = 384, 4
+#: The frames' mean has to hold so many times the variance that their own noise leaves in it.
+_PLAINLY = 1.5
+
+
+def fixed_pattern(source: Source, data_range: float) -> tuple[float, ...] | None:
+    """Return each channel's standard deviation, from the middle of the first frames, or None.
+
+    It is the white noise that their mean has beyond half the difference of two halves' means.
+    """
+    layout = source.layout
+    if layout.time_axis is None or layout.batch[-1] < _FEWEST:
+        return None
+    middle = [slice(max(0, (n - _SIDE) // 2), (n + _SIDE) // 2) for n in layout.spatial]
+    middle[:-2] = [slice(max(0, n // 2 - 2), n // 2 + 2) for n in layout.spatial[:-2]]
+    count = min(layout.batch[-1], FRAMES) // 2 * 2
+    frames = source.read((*[0] * (len(layout.batch) - 1), slice(count), ..., *middle)).astype(float)
+    frames[np.isinf(frames)] = np.nan
+    if not np.isfinite(mean := frames.mean(axis=0, keepdims=True)).any():
+        return None
+    noise = estimate_noise(mean, data_range)
+    passing = (frames[::2] - frames[1::2]).mean(axis=0, keepdims=True) / 2
+    own = np.nanvar(passing, axis=(0, 1, *range(3, frames.ndim)))
+    whole = np.array([channel.sigma * data_range for channel in noise.channels]) ** 2
+    sizes = np.sqrt(np.where(whole > _PLAINLY * own, whole - own, 0))
+    if noise.textured or noise.impulsive or not sizes.any():
+        return None
+    return tuple(float(f"{size:.3g}") for size in sizes)
