@@ -62,7 +62,6 @@ def test_a_plain_burst_is_left_as_it_is(flawless):
         (rolling, r"turn by up to 3.0°", 0.7),
         (crossed, "in frames 1, 2, 3, 4, 5.", 0.7),
         (drifting, "", 1.5),
-        (swapped, "are left out: 3.", 1.0),
         (fading, "from 67% to 100%", 0.7),
     ],
 )
@@ -70,6 +69,12 @@ def test_a_flaw_costs_little_and_is_named(flawless, change, said, loss):
     result = vtv.restore(burst(change), **MODEL, **FOLLOWING)
     assert psnr(result.image, TRUTH) > psnr(flawless.image, TRUTH) - loss
     assert said in result.report
+
+
+def test_a_frame_of_something_else_is_as_if_it_were_not_there():
+    result = vtv.restore(burst(swapped), **MODEL, **FOLLOWING)
+    assert psnr(result.image, vtv.restore(np.delete(burst(), 3, 0), **MODEL).image) > 50
+    assert "are left out: 3." in result.report
 
 
 @pytest.mark.parametrize(("change", "advice"), [(rolling, "Follow motion"), (crossed, "Ghosts")])

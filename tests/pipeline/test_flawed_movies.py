@@ -35,7 +35,8 @@ def mosaic(frames, lost, rng):
 
 @flaw
 def stripes(frames, lost, rng):
-    frames += rng.normal(0, 2, (*frames.shape[:2], 1))
+    offsets = rng.normal(0, 2, (*frames.shape[:2], 1))
+    frames += offsets - offsets.mean(axis=1, keepdims=True)  # which would be flicker
     return {"stripes": (2, 0)}
 
 
@@ -79,6 +80,7 @@ PAIRS = list(combinations(FLAWS, 2))
 DRAWN = [PAIRS[k] for k in np.random.default_rng(0).choice(len(PAIRS), 8, replace=False)]
 
 
+@pytest.mark.filterwarnings("ignore:.*treated as missing")
 @pytest.mark.parametrize("names", [(name,) for name in FLAWS] + DRAWN, ids=" and ".join)
 def test_the_frames_help_each_other_as_they_do_without_the_flaw(names):
     rng = np.random.default_rng(list("".join(names).encode()))
@@ -95,5 +97,5 @@ def test_the_frames_help_each_other_as_they_do_without_the_flaw(names):
 
     apart = {"time_axis": None, "batch_axes": [0]}
     found = error(frames, **rules)
-    print(names, found - error(sound), found - error(frames, **rules, **apart))
+    print(names, found - error(sound, mosaic=rules.get("mosaic")), found - error(frames, **rules, **apart))
     assert found < error(frames, **rules, **apart) - 2

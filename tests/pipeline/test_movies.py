@@ -125,8 +125,10 @@ def traces(activity):
     cells = np.array([np.hypot(y - a, x - b) < 4.5 for a in (8, 23, 39) for b in (9, 24, 40)])
     rest, deviation = 6 + 20 * cells.sum(axis=0), np.sqrt(26 / cells[0].sum())
     counts = photons(rest + deviation * np.einsum("kt,kyx->tyx", activity, cells))
-    result = vtv.restore(counts, time_axis=0, regularizer="hessian", data_term="anscombe").image
-    return np.array([(result - rest)[:, cell].mean(axis=1) for cell in cells]) / deviation
+    noise = {"data_term": "anscombe", "noise_model": (0, 0, 1), "noise_spectrum": [1]}
+    result = vtv.restore(counts, time_axis=0, regularizer="hessian", **noise).image
+    found = np.array([result[:, cell].mean(axis=1) for cell in cells]) / deviation
+    return found - np.median(found, axis=1, keepdims=True)
 
 
 def test_spikes_of_five_standard_deviations_keep_half_their_height():

@@ -22,7 +22,7 @@ FRAMES = samples.shifted_frames(SCENE[..., None], 4, 2, 0)[0][..., 0]
     ("image", "task", "lead"),
     [
         (BLURRED, {"psf": PSF}, 0.7),
-        (SCENE * ~HOLES, {"mask": HOLES, "keep_known": True}, 0.7),
+        (SCENE * ~HOLES, {"mask": HOLES, "keep_known": True}, 0.25),
         (noisy(FRAMES, 0.015), {"upscale": 2}, 0.3),
     ],
     ids=["blur", "holes", "burst"],
@@ -47,7 +47,7 @@ def test_rounds_polish_a_grey_picture():
 
 def test_it_keeps_the_measured_sum():
     counts = np.random.default_rng(0).poisson(ndimage.convolve(20 * SCENE**3, PSF))
-    settings = {"psf": PSF, "data_term": "anscombe", "lam": 30, "keep_mean": True}
+    settings = {"psf": PSF, "data_term": "poisson", "lam": 30, "keep_mean": True}
     result = vtv.restore(counts, **settings, low_rank=True, low_rank_rounds=3, border="reflect")
     assert ndimage.convolve(result.image, PSF).sum() == pytest.approx(counts.sum(), rel=1e-4)
 

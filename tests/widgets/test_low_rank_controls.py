@@ -21,11 +21,11 @@ def test_a_chosen_stage_is_shown_and_can_be_turned_off(bench):
     assert "pilot's" not in widget.plot.note.value
 
 
-def test_the_stage_is_left_out_of_a_deblurring(bench):
+def test_the_stage_goes_with_a_deblurring_too(bench):
     bench.viewer.add_image(BRICKS)
     widget = bench.open(low_rank="on", task="deblur", lam=50.0)
-    assert widget.low_rank.native.isHidden()
-    assert bench.finish(widget)[0].metadata["vtv"]["recipe"]["low_rank"] == 0
+    assert not widget.low_rank.native.isHidden()
+    assert bench.finish(widget)[0].metadata["vtv"]["recipe"]["low_rank"] == 1
 
 
 def test_the_box_for_time_is_there_only_for_a_movie(bench):

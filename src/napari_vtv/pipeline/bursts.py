@@ -8,6 +8,7 @@ from ..engine.plan import Plan
 from ..measure import ghosts
 from ..measure.motion import has_motion
 from ..measure.survey import Survey
+from ..operators.warps import with_shifts
 
 #: From these on, a frame's contradicted share and its other exposure are a doubt if they are left.
 _GHOSTLY, _FLICKERING = 0.005, 0.05
@@ -18,16 +19,17 @@ def findings(survey: Survey, plan: Plan) -> tuple[list[str], list[str]]:
     source, instrument = survey.source, plan.instrument
     if not has_motion(source) or instrument.shifts is None:
         return [], []
-    found, doubts = list(_motion(plan)), []
+    found, doubts, motion = list(_motion(plan)), [], instrument.motion
     if instrument.warps is None and (warps := survey.warps(instrument.shifts)) is not None:
+        motion = with_shifts(warps, instrument.shifts)
         far = np.hypot(*np.moveaxis(warps, -1, 0)).max()
         doubts.append(
             f"Parts of the frames lie up to {far:.1f} pixels from where their shifts put them. "
             "Turn on Follow motion (warps='auto')."
         )
-    if source.lazy or doubts:
+    if source.lazy:
         return found, doubts
-    seen = ghosts.reconciled(source.read((0,) * len(plan.layout.batch)), instrument.motion)
+    seen = ghosts.reconciled(source.read((0,) * len(plan.layout.batch)), motion)
     flicker = np.abs(seen.exposures - 1).max()
     if plan.corrections.ghosts:
         found += _reconciled(seen)

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..model.norms import NORMS
-from ..stages import table as stages
 from .request import MODEL, names
 
 #: The ways to give each variant its lam.
@@ -17,8 +16,6 @@ MATCHES = {
 }
 #: Each variant works these out for itself.
 _OWN = ("lam", "solver", "init", "device")
-#: A stage would hide most of what models differ in, so it is a variant of its own.
-_STAGE = stages.ARGUMENTS
 #: The settings that were chosen to go with another, and do not suit its other values.
 _GO_WITH = {
     "regularizer": ("alpha", "q", "tol", "huber", "contrast", "second_order"),
@@ -28,12 +25,12 @@ _GO_WITH = {
 
 def around(chosen: Mapping[str, Any], varied: Collection[str]) -> dict[str, Any]:
     """Return what the variants share of a chosen recipe."""
-    dropped = {*_OWN, *_STAGE, *(name for each in varied for name in _GO_WITH.get(each, ()))}
+    dropped = {*_OWN, *_of_stages(), *(name for each in varied for name in _GO_WITH.get(each, ()))}
     return {name: value for name, value in chosen.items() if name not in dropped}
 
 
 def unstaged(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in _STAGE}
+    return {name: value for name, value in settings.items() if name not in _of_stages()}
 
 
 def model_of(chosen: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,7 +41,7 @@ def model_of(chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 def staged(settings: Mapping[str, Any], variant: Mapping[str, Any]) -> dict[str, Any]:
     """Return a variant with the stage: as some settings have it, or else whole."""
-    own = {name: settings[name] for name in _STAGE if name in settings}
+    own = {name: settings[name] for name in _of_stages() if name in settings}
     return {**variant, **(own if settings.get("low_rank") else {"low_rank": 1.0})}
 
 
@@ -59,3 +56,10 @@ def adapt(variant: dict[str, Any], chosen: Mapping[str, Any], keep_lam: bool) ->
     if same and keep_lam:
         variant["lam"] = chosen["lam"]
     return same
+
+
+def _of_stages() -> tuple[str, ...]:
+    """A stage would hide most of what models differ in, so it is a variant of its own."""
+    from ..stages.table import ARGUMENTS  # which the command line's help must not wait for
+
+    return ARGUMENTS

@@ -66,7 +66,7 @@ class Alternation:
         predicted = self._predicted(image)
         if self._plan.corrections.keep_mean:
             known, axes = self._weights > 0, (0, *range(2, predicted.ndim))
-            gained = np.sum(predicted - self._predicted(self._pilot), axes, float, where=known)
+            gained = np.sum(predicted - self._data, axes, float, where=known)
             image -= self._by_channel(gained / np.maximum(known.sum(axes), 1))
             predicted = self._predicted(image)
         inside = image[(slice(None), *self._operator.inside)]

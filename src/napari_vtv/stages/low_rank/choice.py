@@ -30,7 +30,7 @@ _PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
 #: White noise below this share of the range is as likely a clean picture's own texture, of which
 #: the stage would take more than the pilot does.
 _QUIET = 0.01
-_FILLING_ROUNDS, _POLISHING_ROUNDS = 12, 4
+_FILLING_ROUNDS, _POLISHING_ROUNDS, _MOVIE_ROUNDS = 12, 4, 1
 
 
 class Blend:
@@ -61,12 +61,11 @@ class Blend:
 
 
 def chooser(search: Search) -> Chooser | None:
-    """A movie's stage is always whole, so there is nothing to decide about it."""
     base, noise, free = search.base, search.trials.noise, search.free
     asked = base.corrections.low_rank > 0 and "low_rank_strength" in free
-    if search.facts.specks or base.layout.time_axis is not None:
-        return None
-    if not ("low_rank" in free or asked):
+    if base.layout.time_axis is not None:
+        return _ForMovies(search)
+    if search.facts.specks or not ("low_rank" in free or asked):
         return None
     if not base.pointwise:
         return _UnderOperator(search)
@@ -90,6 +89,12 @@ class _Afterwards:
 
     def _allowed(self, options: Options) -> Options:
         return {name: value for name, value in options.items() if name in self._search.free}
+
+
+class _ForMovies(_Afterwards):
+    def after(self, model: Options) -> tuple[Options, float]:
+        """Their stage is always whole."""
+        return self._allowed({"low_rank_rounds": _MOVIE_ROUNDS}), 0.0
 
 
 class _ForHoles(_Afterwards):

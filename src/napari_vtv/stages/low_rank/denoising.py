@@ -1,7 +1,7 @@
 """The stage for data that measure single pixels: passes that are each guided by the one before.
 
 The first guide is the variational result, called the pilot. With `low_rank_rounds`, holes are
-filled in before those passes, and a plane with white noise is polished after them.
+filled in before those passes, and a movie, or a plane with white noise, is polished after them.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ...engine.plan import Plan
 from ...measure.fitted import FITTED
-from . import events, schedules
+from . import events, schedules, stripes
 from .noise import PatchNoise
 from .passes import Pass
 from .sweeps import sweep
@@ -49,6 +49,11 @@ class Denoising:
         self._data += self._pilot
         self._noise = self._noise.checked(self._data, self._pilot)
         self._estimate = self._pilot.copy()
+        if plan.corrections.stripes and shape[1] > 1:
+            sizes = tuple(size / plan.data_range for size in plan.corrections.stripes)
+            variances = self._noise.variance(self._pilot)
+            for arrays in zip(self._data, self._estimate, variances, strict=True):
+                stripes.take_out(*arrays, sizes)
         self._strength = plan.corrections.low_rank_strength or 1.0
         self.progress = 0.0
 
@@ -86,11 +91,14 @@ class Denoising:
             for each in wanted
             if (fitted := each.fitted(shape))
         ]
-        if not still and any(self._plan.corrections.fixed_pattern or ()):
-            return [(2 / shape[0], self._without_pattern), *passes]
-        if rounds and still and self._plan.has_missing:
+        if not still:
+            again = [schedules.in_turn(self._schedule.rounds, k, shape) for k in range(rounds)]
+            passes += [(1.0, partial(self._pass, each)) for each in again]
+            patterned = any(self._plan.corrections.fixed_pattern or ())
+            return [(2 / shape[0], self._without_pattern)] * patterned + passes
+        if rounds and self._plan.has_missing:
             return self._filling(rounds) + passes * (not self._plan.corrections.keep_known)
-        if rounds and still and self._noise.white and shape[1] == 1 < shape[2]:
+        if rounds and self._noise.white and shape[1] == 1 < shape[2]:
             return passes[:-1] + self._polishing(rounds)
         return passes
 

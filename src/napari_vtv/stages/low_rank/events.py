@@ -12,15 +12,19 @@ from .noise import PatchNoise
 Array = NDArray[np.float32]
 
 #: The standard deviations, in pixels, of the blurs under which an event is sought.
-_WIDTHS = 4.0, 2.5, 1.5
-#: In standard deviations of the blurred noise: an event's core, and its surroundings.
-_SURE, _LIKELY = 5.0, 2.5
-#: Events of one sign are believed from as low as this, while those of the other sign, which stand
-#: for chance, are at most this share of them.
-_FAINTEST, _BY_CHANCE = 3.0, 0.3
-#: An onset is sought between the frames that lie so many before and after it. Its size is fitted
-#: where it is off by so many standard deviations.
-_AROUND, _OFF = 3, 1.5
+_FLASH_WIDTHS, _CELL_WIDTH = (4.0, 1.5), 2.5
+#: In standard deviations of the blurred noise: the cores of a flash and of an onset, and the
+#: surroundings of any event.
+_FLASH, _ONSET, _LIKELY = 5.0, 3.0, 2.5
+#: The same for a spike: by itself, and at the least if it and another in its place add up to the
+#: third. Noise passes now and then, and that place then shows what the data do.
+_ALONE, _FAINTEST, _BOTH = 4.2, 2.8, 6.6
+#: A flash and an onset are fitted only where the estimate is off by so many standard deviations.
+_FLASH_OFF, _ONSET_OFF = 3.0, 1.2
+#: The estimate has to lack this share of a spike, as it does not of an edge that moves past.
+_LACKED = 0.55
+#: The frames on each side that an event is held against, and the pixels that a spike is grown by.
+_AROUND, _RIM = 3, 2
 
 
 def give_back(data: Array, estimate: Array, noise: PatchNoise) -> None:
@@ -32,9 +36,15 @@ def give_back(data: Array, estimate: Array, noise: PatchNoise) -> None:
     """
     for curve, frames, images in zip(noise.curves, data, estimate, strict=True):
         _spikes(frames, images, curve)
-        for width in _WIDTHS[::2]:
+        for width in _FLASH_WIDTHS:
             _flashes(frames, images, curve, width)
         _onsets(frames, images, curve)
+
+
+def usual_at(images: Array, t: int) -> Array:
+    """Return the median of the frames beside one."""
+    near = [k for k in range(t - _AROUND, t + _AROUND + 1) if k != t and 0 <= k < len(images)]
+    return np.asarray(np.median(images[near], axis=0))
 
 
 class _Frame:
@@ -45,23 +55,25 @@ class _Frame:
         self.known = ~np.isnan(data)
         self.residual = np.nan_to_num(data - image, copy=False)
         self.rest = self.blurred(self.residual)
+        self.level = image + self.rest
 
     def blurred(self, values: Array) -> Array:
         sigmas = [min(self._width / 2, 1.0) * (len(values) > 1), self._width, self._width]
         return np.asarray(ndimage.gaussian_filter(values, sigmas, mode="constant", truncate=3))
 
-    def scores(self, change: Array, other: Array, like: Array | None = None) -> Array:
-        """Return a blurred change from `other` in standard deviations: `like`'s, or the noise's."""
-        # One photon is no event, however dark its place.
-        own = self._image + self.rest
-        variance = self._curve.variance(
-            np.maximum(own, other) if like is None else (own + other) / 2
-        )
-        noise = np.sqrt(variance + (self._curve.gain / self._width) ** 2)
-        sizes = np.abs((self.rest if like is None else like) / noise)
-        sizes = sizes[..., ::2, ::2][self.known[..., ::2, ::2]]
-        usual = 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
+    def scores(self, change: Array, other: Array) -> Array:
+        """Return a blurred change from `other` in standard deviations of the residual."""
+        noise = self.noise(np.maximum(self.level, other))
+        usual = self.spread(self.rest / noise)
         return change / (usual * noise) * self.known if usual else np.zeros_like(change)
+
+    def noise(self, levels: Array) -> Array:
+        """One photon is no event, however dark its place."""
+        return np.sqrt(self._curve.variance(levels) + (self._curve.gain / self._width) ** 2)
+
+    def spread(self, values: Array) -> float:
+        sizes = np.abs(values)[..., ::2, ::2][self.known[..., ::2, ::2]]
+        return 1.4826 * float(np.median(sizes)) if sizes.size else 0.0
 
     def fit(
         self, shape: Array, scores: Array, cores: Any, least: float = 0.0, rim: int = 0
@@ -90,64 +102,42 @@ def _flashes(frames: Array, images: Array, curve: NoiseCurve, width: float) -> N
         beside = (before + images[t + 1]) / 2 if t + 1 < len(frames) else before
         before, frame = image.copy(), _Frame(data, image, curve, width)
         scores = frame.scores(frame.rest + frame.blurred(seen := image - beside), beside)
-        frame.fit(frame.rest + seen, scores, np.abs(scores) > _SURE)
+        frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, _FLASH_OFF)
 
 
 def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:
-    """Where many events of one sign stand a little out of the noise, believe fainter ones."""
-    scores = np.empty_like(images)
+    """These are too faint for the estimate to hold their shape, which the residual then gives."""
+    scores, spreads = np.empty_like(images), np.zeros(len(images), np.float32)
     for t, (data, image) in enumerate(zip(frames, images, strict=True)):
-        near = [k for k in range(t - _AROUND, t + _AROUND + 1) if k != t and 0 <= k < len(frames)]
-        usual, frame = np.median(images[near], axis=0), _Frame(data, image, curve, _WIDTHS[1])
+        usual, frame = usual_at(images, t), _Frame(data, image, curve, _CELL_WIDTH)
         change = frame.rest + frame.blurred(image - usual)
-        scores[t] = frame.scores(change, usual, like=change)
-    scores = _recurring(scores) - _recurring(-scores)
-    peaks = np.concatenate([_peaks(each) for each in scores])
-    high, low = _threshold(peaks), -_threshold(-peaks)
-    for data, image, own in zip(frames, images, scores, strict=True):
-        if (cores := (own > high) | (own < low)).any():
-            frame = _Frame(data, image, curve, _WIDTHS[1])
-            frame.fit(frame.rest, own, cores, rim=_RIM)
+        most = frame.rest / np.float32(_LACKED)
+        lacked = np.clip(change, np.minimum(most, 0), np.maximum(most, 0))
+        noise = frame.noise((frame.level + usual) / 2)
+        scores[t], spreads[t] = lacked / noise * frame.known, frame.spread(change / noise)
+    if not spreads.any():
+        return
+    # A small frame has too few values for a spread of its own, unless that is plainly larger.
+    scores /= np.maximum(np.median(spreads[spreads > 0]), spreads / 1.5).reshape(-1, 1, 1, 1)
+    cores = _believed(scores) | _believed(-scores)
+    for data, image, own, core in zip(frames, images, scores, cores, strict=True):
+        if core.any():
+            frame = _Frame(data, image, curve, _CELL_WIDTH)
+            frame.fit(frame.rest, own, core, rim=_RIM)
 
 
-def _recurring(scores: Array) -> Array:
-    """Return the rises, each raised if another frame has a high one in its place."""
-    second, first = np.partition(scores, -2, axis=0)[-2:]
-    others = np.where(scores == first, second, first)
-    others = np.clip(others - _FROM, 0, _UPTO) * _AGAIN
-    return np.maximum(scores, 0) * (1 + others)
-
-
-def _peaks(scores: Array) -> NDArray[np.float64]:
-    """Return the extreme of each region that could be an event."""
-    labels, count = ndimage.label(np.abs(scores) > _LIKELY)
-    inside, highs, lows = labels > 0, np.zeros(count + 1), np.zeros(count + 1)
-    np.maximum.at(highs, labels[inside], scores[inside].astype(float))
-    np.minimum.at(lows, labels[inside], scores[inside].astype(float))
-    return np.where(highs > -lows, highs, lows)[1:]
-
-
-def _threshold(peaks: NDArray[np.float64]) -> float:
-    """Return the score from which rises are believed. Noise and motion make as many falls."""
-    for least in np.arange(_FAINTEST, _SURE, 0.1).tolist():
-        rises, falls = (np.sum(each > least) for each in (peaks, -peaks))
-        if falls + 2 <= _BY_CHANCE * rises:
-            return float(least)
-    return np.inf
+def _believed(scores: Array) -> NDArray[np.bool_]:
+    """Return the rises that are high, or fairly high where another frame has such a one too."""
+    second, first = np.partition(scores, -2, axis=0)[-2:].copy()
+    both = scores + np.where(scores == first, second, first) > _BOTH
+    return np.asarray((scores > _ALONE) | (both & (scores > _FAINTEST)))
 
 
 def _onsets(frames: Array, images: Array, curve: NoiseCurve) -> None:
-    last, width, earlier = len(frames) - 1, _WIDTHS[1], [images[0].copy()] * _AROUND
+    last, earlier = len(frames) - 1, [images[0].copy()] * _AROUND
     for t, (data, image) in enumerate(zip(frames, images, strict=True)):
         earlier.append(image.copy())
-        before, frame = earlier.pop(0), _Frame(data, image, curve, width)
+        before, frame = earlier.pop(0), _Frame(data, image, curve, _CELL_WIDTH)
         step = images[min(t + _AROUND, last)] - before
         scores = frame.scores(frame.blurred(step), before)
-        frame.fit(step, scores, np.abs(scores) > _STEP, _OFF)
-
-
-_RIM = 2
-_FROM = 3.0
-_UPTO = 1.5
-_AGAIN = 0.25
-_STEP = 3.0
+        frame.fit(step, scores, np.abs(scores) > _ONSET, _ONSET_OFF)

@@ -14,7 +14,7 @@ _FLAT = 1e-4  # of the range
 class Schedule(NamedTuple):
     #: Those that denoise, from coarse to fine.
     passes: tuple[Pass, ...]
-    #: Those that the rounds of filling in take in turn, and those under an operator.
+    #: Those that the rounds of filling in take in turn, and those under an operator or in a movie.
     filling: tuple[Pass, ...]
     rounds: tuple[Pass, ...]
     #: The longest sides of a block, and how far its groups may reach beyond it, in bins.
@@ -40,8 +40,13 @@ def in_turn(passes: tuple[Pass, ...], number: int, shape: Four) -> Pass:
 
 
 def slopes(image: NDArray[np.float32]) -> NDArray[np.float64]:
-    """Return each channel's root mean square step, with which the rounds' noise is scaled."""
+    """Return each channel's root mean square step, with which the rounds' noise is scaled.
+
+    The image is in units of its range. A glare beyond that does not count.
+    """
     axes = tuple(range(1, image.ndim))
+    middle = np.median(image, axes, keepdims=True)
+    image = np.clip(image, middle - 1, middle + 1)
     steps = (np.diff(image, axis=k) for k in axes if image.shape[k] > 1)
     squares = [np.mean(step**2, axes, float) for step in steps] or [np.zeros(len(image))]
     return np.asarray(np.maximum(np.sqrt(np.mean(squares, axis=0)), _FLAT))
@@ -97,14 +102,14 @@ _SCHEDULES = {
     (True, 2): Schedule(
         _coarse_to_fine(_MOVIE, replace(_MOVIE, patch=(8, 1, 2, 3))),
         (),
-        (),
+        (_MOVIE,),
         (_WHOLE, 1, 128, 128),
         (0, 0, 28, 28),
     ),
     (True, 3): Schedule(
         _coarse_to_fine(_VOLUME_MOVIE, _VOLUME_MOVIE),
         (),
-        (),
+        (_VOLUME_MOVIE,),
         (_WHOLE, 16, 64, 64),
         (0, 4, 16, 16),
     ),
