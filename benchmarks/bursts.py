@@ -1,6 +1,16 @@
-"""Bursts that move as real ones do, each beside the same burst without its flaw."""
+"""Bursts that move as real ones do, each beside the same burst without its flaw.
 
+    python benchmarks/bursts.py [--data DIR]
+
+scales their constants in `napari_vtv.measure.fitted` down and up, on scenes that are not held out.
+"""
+
+import argparse
 import warnings
+from functools import partial
+from multiprocessing import Pool
+from pathlib import Path
+from unittest import mock
 
 import cameras
 import numpy as np
@@ -9,6 +19,7 @@ from measuring import benchmark, table
 from scipy import ndimage
 
 import napari_vtv as vtv
+from napari_vtv.measure.fitted import FITTED
 
 SIDE, RIM, FRAMES, UPSCALE = 192, 48, 8, 2
 FLAWS = (
@@ -39,12 +50,16 @@ def recorded(scene, flaw, rng):
     return small + noise, frames[0], sigma
 
 
+def drawn(photo, number, flaw):
+    rng, side = np.random.default_rng(number), SIDE + 2 * RIM
+    y, x = (rng.integers(n - side) for n in photo.shape[:2])
+    return recorded(photo[y : y + side, x : x + side].mean(axis=2), flaw, rng)
+
+
 def scores(photo, number, flaw):
     """Return the PSNR with nothing tuned, that of one frame enlarged, and the noise over true."""
     warnings.simplefilter("ignore")
-    rng, side = np.random.default_rng(number), SIDE + 2 * RIM
-    y, x = (rng.integers(n - side) for n in photo.shape[:2])
-    frames, truth, sigma = recorded(photo[y : y + side, x : x + side].mean(axis=2), flaw, rng)
+    frames, truth, sigma = drawn(photo, number, flaw)
     settings = vtv.suggest(frames, upscale=UPSCALE)
     one = ndimage.zoom(frames[0], UPSCALE, grid_mode=True, mode="reflect")
     dark, floor, gain = settings["noise_model"][0]
@@ -62,3 +77,30 @@ def bursts(folder):
         rows.append([flaw, ours.mean(), lost, f"{np.min(ours - one):+.1f}", np.median(noise)])
     headings = "dB", "over no flaw (least)", "least over one frame", "noise found over true"
     return table(("flaw", *headings), rows)
+
+
+def with_constants(folder, number, flaw, constants):
+    """Return the PSNR of one model, with the motion and the ghosts found under some constants."""
+    warnings.simplefilter("ignore")
+    frames, truth, sigma = drawn(cameras.scenes(folder, False)[number], number, flaw)
+    model = {"regularizer": "hessian", "lam": 2.5 / sigma, "data_range": 1, "tol": 1e-3}
+    with mock.patch.multiple(FITTED, **constants):
+        result = vtv.restore(frames, upscale=UPSCALE, warps="auto", ghosts=True, **model)
+    return psnr(result.image, truth)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="a folder of real images: see datasets.py")
+    folder = parser.parse_args().data
+    (finer, each), far = FITTED.warp_costs, FITTED.frame_far_off
+    tried = [{"warp_costs": (a * finer, b * each)} for a, b in ((0.3, 1), (3, 1), (1, 0.5), (1, 2))]
+    tried += [{"frame_far_off": step * far} for step in (0.8, 1.3)]
+    cases = [(k, flaw) for k in range(len(cameras.scenes(folder, False))) for flaw in FLAWS]
+    with Pool() as pool:
+        present, *others = (
+            np.array(pool.starmap(partial(with_constants, folder, constants=constants), cases))
+            for constants in ({"frame_far_off": far}, *tried)
+        )
+    for constants, gains in zip(tried, others - present, strict=True):
+        print(f"{constants}: {gains.mean():+.3f} ± {gains.std() / len(gains) ** 0.5:.3f} dB")

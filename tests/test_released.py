@@ -39,16 +39,10 @@ def test_commands_keep_their_flags(record):
         assert set(now[command]) >= set(flags)
 
 
-def assert_same_image(image, path, timed=False):
-    """The last digits depend on the processor.
-
-    A movie's events have been corrected since, so it is held to what a recipe promises.
-    """
+def assert_same_image(image, path):
+    """The last digits depend on the processor."""
     saved = tifffile.imread(path)
-    if timed:
-        assert np.sqrt(np.mean((image - saved) ** 2)) < 0.01 * np.ptp(saved)
-    else:
-        np.testing.assert_allclose(image, saved, atol=1e-3 * np.ptp(saved))
+    np.testing.assert_allclose(image, saved, atol=1e-3 * np.ptp(saved))
 
 
 @pytest.mark.parametrize(("folder", "name", "source", "options"), RUNS)
@@ -56,12 +50,11 @@ def test_a_saved_recipe_gives_its_saved_result(folder, name, source, options, tm
     recipe, saved = folder / f"{name}.tif.vtv.json", folder / f"{name}.tif"
     words = [folder / source, "-o", tmp_path / "a.tif", "--recipe", recipe, "--float32"]
     assert main(["restore", *map(str, words)]) == 0
+    assert_same_image(tifffile.imread(tmp_path / "a.tif"), saved)
     settings = json.loads(recipe.read_text(encoding="utf-8"))["settings"]
-    timed = settings.get("time_axis") is not None
-    assert_same_image(tifffile.imread(tmp_path / "a.tif"), saved, timed)
     again = json.loads((tmp_path / "a.tif.vtv.json").read_text(encoding="utf-8"))["settings"]
     assert again.items() >= settings.items()
-    assert_same_image(vtv.restore(tifffile.imread(folder / source), **settings).image, saved, timed)
+    assert_same_image(vtv.restore(tifffile.imread(folder / source), **settings).image, saved)
 
 
 @pytest.mark.parametrize(("folder", "name", "source", "options"), RUNS)

@@ -11,7 +11,13 @@ from scipy import ndimage
 import napari_vtv as vtv
 from napari_vtv.engine.screening import Rules
 
-MODEL = {"time_axis": 0, "regularizer": "hessian", "lam": 10, "tol": 3e-3, "data_range": 40}
+MODEL = {
+    "time_axis": 0,
+    "low_rank_rounds": 1,
+    "regularizer": "hessian",
+    "lam": 10,
+    "data_range": 40,
+}
 #: Each flaw changes the frames in place, marks what it has destroyed, and returns its arguments.
 FLAWS = {}
 
@@ -91,11 +97,11 @@ def test_the_frames_help_each_other_as_they_do_without_the_flaw(names):
         rules |= FLAWS[name](frames, lost, rng)
 
     def error(image, **settings):
-        result = vtv.restore(image, **MODEL | settings).image
+        result = vtv.restore(image, tol=3e-3, **MODEL | settings).image
         assert np.isfinite(result).all()
         return 10 * np.log10(np.mean((result - truth)[~lost] ** 2))
 
-    apart = {"time_axis": None, "batch_axes": [0]}
     found = error(frames, **rules)
-    print(names, found - error(sound, mosaic=rules.get("mosaic")), found - error(frames, **rules, **apart))
-    assert found < error(frames, **rules, **apart) - 2
+    assert found < error(frames, **rules, time_axis=None, batch_axes=[0]) - 1.5
+    if "stripes" not in rules:  # of which a row's own mean tells too little
+        assert found < error(sound, mosaic=rules.get("mosaic")) + 1

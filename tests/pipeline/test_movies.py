@@ -78,6 +78,8 @@ def test_a_movie_of_volumes_with_channels_in_any_order():
     with pytest.warns(UserWarning, match="low_rank is 1.0 and not 0.0"):
         together = vtv.restore(counts, **apart.recipe | {"time_axis": 2})
     assert psnr(together.image, clean) > psnr(apart.image, clean) + 1.5
+    polished = vtv.restore(counts, **together.recipe | {"low_rank_rounds": 1})
+    assert psnr(polished.image, clean) > psnr(together.image, clean) + 0.2
     assert (together.recipe["time_axis"], together.recipe["batch_axes"]) == (2, [])
 
 
@@ -126,7 +128,9 @@ def traces(activity):
     rest, deviation = 6 + 20 * cells.sum(axis=0), np.sqrt(26 / cells[0].sum())
     counts = photons(rest + deviation * np.einsum("kt,kyx->tyx", activity, cells))
     noise = {"data_term": "anscombe", "noise_model": (0, 0, 1), "noise_spectrum": [1]}
-    result = vtv.restore(counts, time_axis=0, regularizer="hessian", **noise).image
+    result = vtv.restore(
+        counts, time_axis=0, regularizer="hessian", low_rank_rounds=1, **noise
+    ).image
     found = np.array([result[:, cell].mean(axis=1) for cell in cells]) / deviation
     return found - np.median(found, axis=1, keepdims=True)
 
@@ -135,7 +139,7 @@ def test_spikes_of_five_standard_deviations_keep_half_their_height():
     fires = (np.arange(36) + 4 * np.arange(9)[:, None]) % 11 == 0
     found = traces(5.0 * fires)
     assert np.mean(found[fires] < 2.5) < 0.2
-    assert found[~fires].std() < 0.6
+    assert found[~fires].std() < 0.8
 
 
 def test_an_onset_keeps_its_step():

@@ -215,6 +215,7 @@ def restore(image: Any, request: Request) -> Result:
     low_rank_rounds : int, optional
         How many times that stage goes back to the data. The default is 12 with a `psf` or
         `upscale`, and otherwise none. Rounds fill in missing pixels, and polish a plane or a movie.
+        With any, a movie also gets back its faint spikes and its onsets.
     fixed_pattern : float, one for each channel, or "auto", optional
         With `time_axis`: the standard deviation of the noise that a camera adds to every frame
         alike. It is taken out of the frames' mean, and then out of each frame.

@@ -49,7 +49,8 @@ class Denoising:
         self._data += self._pilot
         self._noise = self._noise.checked(self._data, self._pilot)
         self._estimate = self._pilot.copy()
-        if plan.corrections.stripes and shape[1] > 1:
+        self._rounds = plan.corrections.low_rank_rounds or 0
+        if plan.corrections.stripes and shape[1] > 1 and self._rounds:
             sizes = tuple(size / plan.data_range for size in plan.corrections.stripes)
             variances = self._noise.variance(self._pilot)
             for arrays in zip(self._data, self._estimate, variances, strict=True):
@@ -79,11 +80,11 @@ class Denoising:
                 self.progress = (costs[:number].sum() + share * costs[number]) / costs.sum()
                 yield False
             if self._data.shape[1] > 1 and number == len(steps) - 1:
-                events.give_back(self._data, self._estimate, self._noise)
+                events.give_back(self._data, self._estimate, self._noise, self._rounds > 0)
             yield True
 
     def _steps(self) -> list[Step]:
-        shape, rounds = self._data.shape[1:], self._plan.corrections.low_rank_rounds or 0
+        shape, rounds = self._data.shape[1:], self._rounds
         wanted, still = self._schedule.passes, shape[0] == 1
         wanted = schedules.for_grain(wanted) if still and not self._noise.white else wanted
         passes: list[Step] = [
@@ -93,7 +94,7 @@ class Denoising:
         ]
         if not still:
             again = [schedules.in_turn(self._schedule.rounds, k, shape) for k in range(rounds)]
-            passes += [(1.0, partial(self._pass, each)) for each in again]
+            passes += [(1.0, partial(self._in_even_light, each)) for each in again]
             patterned = any(self._plan.corrections.fixed_pattern or ())
             return [(2 / shape[0], self._without_pattern)] * patterned + passes
         if rounds and self._plan.has_missing:
@@ -102,9 +103,18 @@ class Denoising:
             return passes[:-1] + self._polishing(rounds)
         return passes
 
-    def _pass(self, settings: Pass, **local: Any) -> Iterator[float]:
+    def _pass(self, settings: Pass) -> Iterator[float]:
         settings = replace(settings, strength=settings.strength * self._strength)
-        return sweep(self._plan, settings, self._data, self._estimate, self._noise, **local)
+        return sweep(self._plan, settings, self._data, self._estimate, self._noise)
+
+    def _in_even_light(self, settings: Pass) -> Iterator[float]:
+        """A long patch would even out bleaching and flicker, so they are divided out of it."""
+        gains = _gains(self._estimate)
+        estimate, noise = self._estimate / gains, self._noise
+        factors = noise.variance(self._estimate) / noise.variance(estimate) / gains**2
+        settings = replace(settings, strength=settings.strength * self._strength)
+        yield from sweep(self._plan, settings, self._data / gains, estimate, noise, factors=factors)
+        np.multiply(estimate, gains, out=self._estimate)
 
     def _without_pattern(self) -> Iterator[float]:
         """Denoise the frames' mean as an image, and take what that removes out of every frame."""
@@ -164,6 +174,15 @@ class Denoising:
             left[...] = self._estimate + kept / share * (left - self._estimate)
 
         return [(1.0, partial(polish, number)) for number in range(rounds)]
+
+
+def _gains(movie: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return each frame's brightness over the usual, as far as its mean and its contrast agree."""
+    ratios = [np.ones((*movie.shape[:2], 1, 1, 1))]
+    for measure in (np.mean, np.std):
+        sizes = np.maximum(measure(movie, (2, 3, 4), keepdims=True), 1e-6)
+        ratios.append(sizes / np.median(sizes, axis=1, keepdims=True))
+    return np.asarray(np.median(ratios, axis=0).clip(0.1, 10), np.float32)
 
 
 def _as_channels(numbers: NDArray[Any]) -> NDArray[np.float32]:

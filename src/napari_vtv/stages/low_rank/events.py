@@ -12,7 +12,7 @@ from .noise import PatchNoise
 Array = NDArray[np.float32]
 
 #: The standard deviations, in pixels, of the blurs under which an event is sought.
-_FLASH_WIDTHS, _CELL_WIDTH = (4.0, 1.5), 2.5
+_FLASH_WIDTHS, _CELL_WIDTH, _PLACE = (4.0, 1.5), 2.5, 8.0
 #: In standard deviations of the blurred noise: the cores of a flash and of an onset, and the
 #: surroundings of any event.
 _FLASH, _ONSET, _LIKELY = 5.0, 3.0, 2.5
@@ -20,25 +20,26 @@ _FLASH, _ONSET, _LIKELY = 5.0, 3.0, 2.5
 #: third. Noise passes now and then, and that place then shows what the data do.
 _ALONE, _FAINTEST, _BOTH = 4.2, 2.8, 6.6
 #: A flash and an onset are fitted only where the estimate is off by so many standard deviations.
-_FLASH_OFF, _ONSET_OFF = 3.0, 1.2
+_FLASH_OFF, _ONSET_OFF = 3.0, 1.5
 #: The estimate has to lack this share of a spike, as it does not of an edge that moves past.
 _LACKED = 0.55
 #: The frames on each side that an event is held against, and the pixels that a spike is grown by.
 _AROUND, _RIM = 3, 2
 
 
-def give_back(data: Array, estimate: Array, noise: PatchNoise) -> None:
+def give_back(data: Array, estimate: Array, noise: PatchNoise, faint: bool) -> None:
     """Fit the size of each event in the estimate to the data, by least squares.
 
-    An event is a region in which a frame's data differ from the frames beside it by more than
-    noise, or those before it from those after it. Both arrays are ``(channels, t, z, y, x)``, and
-    `data` may hold NaN.
+    A flash is a region in which a frame's data differ clearly from the frames beside it. With
+    `faint`, spikes that barely do so count too, as do onsets. Both arrays are
+    ``(channels, t, z, y, x)``, and `data` may hold NaN.
     """
     for curve, frames, images in zip(noise.curves, data, estimate, strict=True):
-        _spikes(frames, images, curve)
-        for width in _FLASH_WIDTHS:
-            _flashes(frames, images, curve, width)
-        _onsets(frames, images, curve)
+        if faint:
+            _spikes(frames, images, curve)
+        _flashes(frames, images, curve, _FLASH_OFF * faint)
+        if faint:
+            _onsets(frames, images, curve)
 
 
 def usual_at(images: Array, t: int) -> Array:
@@ -48,9 +49,12 @@ def usual_at(images: Array, t: int) -> Array:
 
 
 class _Frame:
-    """One frame under one blur."""
+    """One frame under one blur. A `damped` one also blurs a single plane into its empty sides."""
 
-    def __init__(self, data: Array, image: Array, curve: NoiseCurve, width: float) -> None:
+    def __init__(
+        self, data: Array, image: Array, curve: NoiseCurve, width: float, damped: bool = False
+    ) -> None:
+        self._sigmas = min(width / 2, 1.0) * (damped or len(data) > 1), width, width
         self._image, self._curve, self._width = image, curve, width
         self.known = ~np.isnan(data)
         self.residual = np.nan_to_num(data - image, copy=False)
@@ -58,8 +62,9 @@ class _Frame:
         self.level = image + self.rest
 
     def blurred(self, values: Array) -> Array:
-        sigmas = [min(self._width / 2, 1.0) * (len(values) > 1), self._width, self._width]
-        return np.asarray(ndimage.gaussian_filter(values, sigmas, mode="constant", truncate=3))
+        return np.asarray(
+            ndimage.gaussian_filter(values, self._sigmas, mode="constant", truncate=3)
+        )
 
     def scores(self, change: Array, other: Array) -> Array:
         """Return a blurred change from `other` in standard deviations of the residual."""
@@ -69,7 +74,8 @@ class _Frame:
 
     def noise(self, levels: Array) -> Array:
         """One photon is no event, however dark its place."""
-        return np.sqrt(self._curve.variance(levels) + (self._curve.gain / self._width) ** 2)
+        least = (self._curve.gain / self._width) ** 2
+        return np.asarray(np.sqrt(self._curve.variance(levels) + least))
 
     def spread(self, values: Array) -> float:
         sizes = np.abs(values)[..., ::2, ::2][self.known[..., ::2, ::2]]
@@ -96,34 +102,50 @@ class _Frame:
         self._image += sizes[labels] * shape
 
 
-def _flashes(frames: Array, images: Array, curve: NoiseCurve, width: float) -> None:
+def _flashes(frames: Array, images: Array, curve: NoiseCurve, least: float) -> None:
     before = images[1]
     for t, (data, image) in enumerate(zip(frames, images, strict=True)):
         beside = (before + images[t + 1]) / 2 if t + 1 < len(frames) else before
-        before, frame = image.copy(), _Frame(data, image, curve, width)
-        scores = frame.scores(frame.rest + frame.blurred(seen := image - beside), beside)
-        frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, _FLASH_OFF)
+        before = image.copy()
+        for width in _FLASH_WIDTHS:
+            frame, seen = _Frame(data, image, curve, width, damped=True), image - beside
+            scores = frame.scores(frame.rest + frame.blurred(seen), beside)
+            frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, least)
 
 
 def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:
     """These are too faint for the estimate to hold their shape, which the residual then gives."""
     scores, spreads = np.empty_like(images), np.zeros(len(images), np.float32)
+    powers = np.zeros((2, *images.shape[1:]), np.float32)
     for t, (data, image) in enumerate(zip(frames, images, strict=True)):
         usual, frame = usual_at(images, t), _Frame(data, image, curve, _CELL_WIDTH)
         change = frame.rest + frame.blurred(image - usual)
         most = frame.rest / np.float32(_LACKED)
         lacked = np.clip(change, np.minimum(most, 0), np.maximum(most, 0))
-        noise = frame.noise((frame.level + usual) / 2)
+        noise = frame.noise((frame.level + usual) * np.float32(0.5))
         scores[t], spreads[t] = lacked / noise * frame.known, frame.spread(change / noise)
+        powers[0] += np.maximum(scores[t], 0) ** 2
+        powers[1] += np.minimum(scores[t], 0) ** 2
     if not spreads.any():
         return
     # A small frame has too few values for a spread of its own, unless that is plainly larger.
     scores /= np.maximum(np.median(spreads[spreads > 0]), spreads / 1.5).reshape(-1, 1, 1, 1)
+    scores /= _unrest(powers)
     cores = _believed(scores) | _believed(-scores)
     for data, image, own, core in zip(frames, images, scores, cores, strict=True):
         if core.any():
             frame = _Frame(data, image, curve, _CELL_WIDTH)
             frame.fit(frame.rest, own, core, rim=_RIM)
+
+
+def _unrest(powers: Array) -> Array:
+    """Return how much noisier than usual each place is, from its rises' and its falls' power.
+
+    Events have one sign and noise has both, so the lesser counts.
+    """
+    least = ndimage.gaussian_filter(powers, _PLACE, axes=(2, 3)).min(axis=0)
+    usual = np.median(least[least > 0]) if least.any() else 1.0
+    return np.asarray(np.maximum(np.sqrt(least / (1.3 * usual)), 1))
 
 
 def _believed(scores: Array) -> NDArray[np.bool_]:

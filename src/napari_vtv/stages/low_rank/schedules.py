@@ -102,14 +102,14 @@ _SCHEDULES = {
     (True, 2): Schedule(
         _coarse_to_fine(_MOVIE, replace(_MOVIE, patch=(8, 1, 2, 3))),
         (),
-        (_MOVIE,),
+        (replace(_MOVIE, patch=(24, 1, 2, 2), step=(6, 1, 2, 2), strength=1.2),),
         (_WHOLE, 1, 128, 128),
         (0, 0, 28, 28),
     ),
     (True, 3): Schedule(
         _coarse_to_fine(_VOLUME_MOVIE, _VOLUME_MOVIE),
         (),
-        (_VOLUME_MOVIE,),
+        (replace(_VOLUME_MOVIE, patch=(12, 2, 2, 2), strength=1.2),),
         (_WHOLE, 16, 64, 64),
         (0, 4, 16, 16),
     ),
