@@ -24,8 +24,8 @@ from . import schedules
 from .noise import PatchNoise
 from .sweeps import Array, sweep
 
-_ROUNDS = 12
-_GRADIENT_STEPS, _REMEMBERED = 4, 0.5
+_ROUNDS = 16
+_GRADIENT_STEPS, _REMEMBERED = 6, 0.5
 #: The noise's variance is held between these multiples of the pilot's mean square residual, which
 #: also shows the errors of the PSF and of compression.
 _OVER_RESIDUAL = 1.1, 4.0
