@@ -106,7 +106,7 @@ class Fitted:
     #: The same under an operator, over the root of that slope times the data's noise.
     round_levels: tuple[float, float] = (3.5, 0.9)
     #: How closely a data step stays with the patches' result.
-    round_pull: float = 0.37
+    round_pull: float = 0.44
     #: The data's variance is at least this, times the pilot's error, over lam.
     round_trust: float = 3.8
     #: The stage's strength for eight-bit photographs, and under a PSF that was found.

@@ -213,7 +213,7 @@ def restore(image: Any, request: Request) -> Result:
     low_rank_strength : float, optional
         A factor on the noise's variance in that stage. Larger smooths more. The default is 1.
     low_rank_rounds : int, optional
-        How many times that stage goes back to the data. The default is 16 with a `psf` or
+        How many times that stage goes back to the data. The default is 24 with a `psf` or
         `upscale`, and otherwise none. Rounds fill in missing pixels, and polish a plane or a movie.
         With any, a movie also gets back its faint spikes and its onsets.
     fixed_pattern : float, one for each channel, or "auto", optional

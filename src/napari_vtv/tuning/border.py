@@ -16,8 +16,9 @@ from .risk import briefly
 #: A larger image is not worth testing: an open border adds little to it.
 _LARGEST = 2_000_000
 _ITERATIONS = 30
-#: Reflecting a crop leaves at least 5% more misfit on its rim, and a true reflection mostly less.
-_MISFIT = 1.01
+#: A true reflection mostly leaves less misfit on its rim than an open border does. A tie goes to
+#: the open one, since a real scene goes on, and reflecting it wrongly costs several times as much.
+_MISFIT = 0.99
 _DRIFT = 2.0  # pixels
 
 
@@ -28,7 +29,7 @@ def open_border(energy: Energy, instrument: Instrument, solver: str) -> str:
 
 
 def choose_border(source: Source, plan: Plan) -> str:
-    """Return "reflect", unless that fits the rim worse than an open border does, as in a crop."""
+    """Return "reflect" if that fits the rim better than an open border does, unlike in a crop."""
     layout, other = source.layout, open_border(plan.energy, plan.instrument, plan.solving.solver)
     if plan.energy.term.calibrated or plan.instrument.encodes:  # a camera's scene goes on
         return other

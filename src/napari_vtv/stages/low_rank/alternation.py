@@ -24,7 +24,7 @@ from . import schedules
 from .noise import PatchNoise
 from .sweeps import Array, sweep
 
-_ROUNDS = 16
+_ROUNDS = 24
 _GRADIENT_STEPS, _REMEMBERED = 6, 0.5
 #: The noise's variance is held between these multiples of the pilot's mean square residual, which
 #: also shows the errors of the PSF and of compression.

@@ -87,17 +87,16 @@ _MOVIE = Pass((12, 1, 2, 2), (4, 1, 2, 2), (1, 0, 6, 8), 128, 0.7)
 _VOLUME_MOVIE = Pass((8, 2, 2, 2), (4, 2, 2, 2), (1, 1, 3, 8), 128, 0.7)
 _WHOLE = 1 << 30
 
-#: Each round of polishing a plane has another patch, whose errors differ from the last one's.
+#: Each round in a plane has another patch, whose errors differ from the last one's.
 POLISH = tuple(
     replace(_WIDE, patch=(1, 1, *patch), group=group, strength=1.0, weighted=True)
     for patch, group in (((6, 8), 24), ((8, 6), 32), ((4, 4), 32), ((8, 8), 48))
 )
-_NEARER = tuple(replace(each, reach=_PLANE.reach) for each in POLISH)
 
 #: By whether there is time, and by the number of spatial axes.
 _SCHEDULES = {
     (False, 1): _still(_LINE, _LINE, (1, 1, 1, 16384), (0, 0, 0, 288)),
-    (False, 2): _still(_PLANE, _WIDE, (1, 1, 160, 192), (0, 0, 30, 32), _NEARER),
+    (False, 2): _still(_PLANE, _WIDE, (1, 1, 160, 192), (0, 0, 30, 32), POLISH),
     (False, 3): _still(_VOLUME, _VOLUME, (1, 32, 64, 96), (0, 5, 10, 12)),
     (True, 2): Schedule(
         _coarse_to_fine(_MOVIE, replace(_MOVIE, patch=(8, 1, 2, 3))),
