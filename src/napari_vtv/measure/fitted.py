@@ -110,7 +110,7 @@ class Fitted:
     #: The data's variance is at least this, times the pilot's error, over lam.
     round_trust: float = 3.8
     #: The stage's strength for eight-bit photographs, and under a PSF that was found.
-    inexact_strength: float = 1.7
+    inexact_strength: float = 2.0
 
     # Bursts: see `motion` and `ghosts`. benchmarks/bursts.py fits these.
 

@@ -153,11 +153,23 @@ class Alternation:
         plan, variances = self._plan, self._variances
         slopes = schedules.slopes(self._pilot[(slice(None), *self._operator.inside)])
         detail = np.sqrt(slopes / len(self._data) ** 0.5)
-        if plan.energy.term.quadratic:
-            lams = plan.lam * np.array(plan.energy.channel_weights or [1.0]) * plan.layout.upscale
+        # Under a PSF that was given, the lam for counts comes from their noise alone.
+        term = plan.energy.term
+        if term.quadratic or (term.calibrated and plan.instrument.found_psf is not None):
+            lams = self._lams()
             variances = np.maximum(variances, (FITTED.round_trust * detail / lams) ** (4 / 3))
         scale = variances**0.25 * detail
         return variances, np.full_like(scale, scale.mean()) if plan.energy.in_colour else scale
+
+    def _lams(self) -> NDArray[np.float64]:
+        """Return for each channel the lam with which a sum of squares smooths as the pilot did."""
+        plan = self._plan
+        lams = plan.lam * np.array(plan.energy.channel_weights or [1.0]) * plan.layout.upscale
+        if plan.energy.term.calibrated:
+            means = self._pilot.mean(self._axes, float) * self._span + self._zeros.ravel()
+            levels = np.maximum((means - plan.camera.zeros) * plan.camera.factors, 1e-6)
+            lams = lams * np.abs(plan.camera.factors) * self._span / np.sqrt(levels)
+        return np.asarray(lams)
 
     def _power(self) -> Array:
         """Return about the diagonal of ``A^T A`` in the DCT."""
