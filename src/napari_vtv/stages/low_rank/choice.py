@@ -104,7 +104,7 @@ class _ForHoles(_Afterwards):
 
 class _UnderOperator(_Afterwards):
     def after(self, model: Options) -> tuple[Options, float]:
-        """A stack gains little, and for several times its time and memory."""
+        """A stack would take about ten times as long, and several times the memory."""
         search = self._search
         if len(search.base.layout.spatial) != 2:
             return {}, 0.0
