@@ -71,6 +71,19 @@ def test_a_flaw_costs_little_and_is_named(flawless, change, said, loss):
     assert said in result.report
 
 
+@pytest.mark.parametrize("turns", range(4))
+def test_a_ghost_is_left_out_up_to_the_rim_of_a_frame(turns):
+    def passing(scene, k):
+        scene = scene.copy()
+        scene[90:106, 56:68] *= k > 0
+        return np.roll(scene, -2 * k, 1)
+
+    frames, truth = (np.rot90(a, turns, (-2, -1)) for a in (burst(passing), passing(SCENE, 0)))
+    result = vtv.restore(frames, **MODEL, **FOLLOWING)
+    one = ndimage.zoom(frames[0], 2, grid_mode=True, mode="reflect")
+    assert psnr(result.image, truth[52:148, 52:148]) > psnr(one, truth[52:148, 52:148]) + 2
+
+
 def test_a_frame_of_something_else_is_as_if_it_were_not_there():
     result = vtv.restore(burst(swapped), **MODEL, **FOLLOWING)
     assert psnr(result.image, vtv.restore(np.delete(burst(), 3, 0), **MODEL).image) > 50

@@ -53,7 +53,8 @@ def reconciled(values: NDArray[Any], motion: NDArray[np.float64]) -> Reconciled:
         gains, offsets = _exposure(smooth[k], seen, known)
         ghosts, misses[k] = _contradicted((smooth[k] - offsets) / gains, seen, known)
         shares[k] = ghosts.sum() / known.sum()
-        out[k][:, ghosts] = np.nan
+        # The rims cannot be compared, and a ghost that reaches one goes on into it.
+        out[k][:, ghosts | (ndimage.maximum_filter(ghosts, 5) & ~known)] = np.nan
         if np.sqrt(np.mean(((gains - 1) * seen + offsets) ** 2)) > 2 * misses[k]:
             exposures[k] = gains.mean()
             out[k] = low + (out[k] - low - span * offsets) / gains
