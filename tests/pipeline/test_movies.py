@@ -159,3 +159,10 @@ def test_a_fixed_pattern_is_measured_and_taken_out(size):
         out, left = (vtv.restore(frames, **settings | {"fixed_pattern": s}) for s in ("auto", None))
         assert psnr(out.image, clean) > psnr(left.image, clean) + 3
         assert "fixed pattern of about" in out.report
+
+
+def test_crowded_cells_are_no_fixed_pattern():
+    y, x = np.indices((96, 96))
+    counts = photons(np.array([6 + 20 * (np.hypot(y % 15 - 8, x % 15 - 9) < 4.5)] * 12))
+    result = vtv.restore(counts, time_axis=0, lam=8, max_iter=5, fixed_pattern="auto")
+    assert result.recipe["fixed_pattern"] is None

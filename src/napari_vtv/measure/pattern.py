@@ -31,6 +31,6 @@ def fixed_pattern(source: Source, data_range: float) -> tuple[float, ...] | None
     own = np.nanvar(passing, axis=(0, 1, *range(3, frames.ndim)))
     whole = np.array([channel.sigma * data_range for channel in noise.channels]) ** 2
     sizes = np.sqrt(np.where(whole > _PLAINLY * own, whole - own, 0))
-    if noise.textured or noise.impulsive or not sizes.any():
+    if noise.textured or noise.correlated or noise.impulsive or not sizes.any():
         return None
     return tuple(float(f"{size:.3g}") for size in sizes)
