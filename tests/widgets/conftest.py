@@ -6,7 +6,7 @@ import pytest
 from oracles import steps_and_noise
 from qtpy.QtWidgets import QApplication
 
-from napari_vtv.widgets.jobs import Runner
+from napari_vtv.widgets.parts.jobs import Runner
 
 SLOW = 60_000  # ms: a first run compiles
 

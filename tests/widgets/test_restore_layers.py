@@ -9,7 +9,7 @@ from oracles import steps_and_noise
 
 import napari_vtv as vtv
 from napari_vtv import samples
-from napari_vtv.widgets.axes import roles_of
+from napari_vtv.widgets.inputs.axes import roles_of
 
 STACK = (1000 * steps_and_noise((6, 20, 24, 2))).astype(np.uint16)
 

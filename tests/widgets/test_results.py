@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_vtv as vtv
 from napari_vtv.batch.tasks import Options
-from napari_vtv.widgets import restore
+from napari_vtv.widgets.restore import widget as restore
 
 
 def recipe(layer):

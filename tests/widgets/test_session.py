@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from napari_vtv.widgets.orders import Update
-from napari_vtv.widgets.session import Session, numbered, outcome_of
+from napari_vtv.widgets.runs.orders import Update
+from napari_vtv.widgets.runs.session import Session, numbered, outcome_of
 
 
 class Layer:
@@ -24,7 +24,7 @@ def ran(session, source, controls, status="converged"):
 
 
 def test_it_needs_no_qt():
-    code = "import sys, napari_vtv.widgets.session; sys.exit('qtpy.QtWidgets' in sys.modules)"
+    code = "import sys, napari_vtv.widgets.runs.session; sys.exit('qtpy.QtWidgets' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from PIL import Image
 
 from ..io import files
-from .provenance import READER
+from .inputs.provenance import READER
 
 
 def launch(paths: Sequence[Path], screenshot: Path | None = None) -> None:

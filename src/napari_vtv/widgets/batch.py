@@ -14,9 +14,9 @@ from ..batch import running
 from ..batch.tasks import Options, Task, passed_over, tasks_for
 from ..io import recipes
 from ..io.names import ENDINGS, FORMATS, READ_ONLY
-from .controls import ERROR_COLOUR, button, column, lay_out, menu, row, show
-from .jobs import Job
-from .panel import Panel, duration
+from .parts.controls import ERROR_COLOUR, button, column, lay_out, menu, row, show
+from .parts.jobs import Job
+from .parts.panel import Panel, duration
 from .restore import restore_widget
 
 _SOURCES = {

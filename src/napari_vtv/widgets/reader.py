@@ -12,7 +12,7 @@ from ..io.acquisition import acquisitions
 from ..io.names import stem_of
 from ..pipeline.picture import Picture
 from ..pipeline.units import unit_names
-from .provenance import CHANNEL, SERIES
+from .inputs.provenance import CHANNEL, SERIES
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .layers import Display
-from .outputs import Finished
-from .session import RUN, numbered
+from .display.layers import Display
+from .runs.outputs import Finished
+from .runs.session import RUN, numbered
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -1,0 +1,5 @@
+"""The Compare widget."""
+
+from .widget import Compare
+
+__all__ = ["Compare"]

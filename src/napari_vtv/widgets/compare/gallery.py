@@ -1,0 +1,197 @@
+"""A comparison's layers, in napari's grid."""
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..display import composite, layers
+from ..inputs.provenance import CHANNEL, path_of, shape_of
+from ..inputs.selection import Selection, displayed
+
+_MOST_COLOURS = 6
+#: The side, in pixels, of the part that is zoomed to.
+_DETAIL = 48
+
+
+@dataclass
+class _Cell:
+    name: str
+    layers: list[Any]
+    #: The names that we gave them. One that the user has renamed is kept.
+    names: list[str] = field(default_factory=list)
+    difference: Any = None
+
+
+class Gallery:
+    """The grid shows whatever is visible, so all else is hidden while a comparison is up."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._given: list[_Cell] = []
+        self._variants: list[_Cell] = []
+        self._differences: list[Any] = []
+        self._hidden: list[Any] = []
+        self._clean_of: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+
+    def open(self, selection: Selection, given: dict[str, list[Any]], names: list[str]) -> None:
+        """Lay out all the cells at once, so that the grid keeps its shape as the results come."""
+        viewer, grid = self._viewer, self._viewer.canvas.grid
+        with layers.keeping_view(viewer):
+            self._hidden = [layer for layer in viewer.layers if layer.visible]
+            for layer in self._hidden:
+                layer.visible = False
+            self._given = [self._cell(selection, *pair) for pair in given.items()]
+            self._variants = [self._cell(selection, f"{name}…", given["input"]) for name in names]
+        cells = self._given + self._variants
+        for alike in zip(*(cell.layers for cell in cells), strict=True):
+            viewer.layers.link_layers(alike, ("contrast_limits", "gamma"))
+        # A negative stride fills the cells from the top of the list, whatever lies below.
+        grid.stride = -len(cells[0].layers) if len(cells[0].layers) > 1 else 1
+        grid.enabled = True
+
+    def fill(
+        self, selection: Selection, name: str, arrays: list[Any], difference: Any, metadata: Any
+    ) -> None:
+        """Put a result in the next cell that waits for one."""
+        cell = next(cell for cell in self._variants if cell.difference is None)
+        cell.name, cell.difference = name, difference
+        for layer, data in zip(cell.layers, _channels(selection, arrays), strict=True):
+            layer.data, layer.metadata["vtv"] = data, dict(metadata)
+            del layer.metadata["vtv_aid"]
+        self._label(cell)
+
+    def drop_waiting(self) -> None:
+        waiting = [cell for cell in self._variants if cell.difference is None]
+        self._variants = [cell for cell in self._variants if cell.difference is not None]
+        layers.remove(self._viewer, [layer for cell in waiting for layer in cell.layers])
+        if not self._variants:
+            self.leave()
+
+    def toggle_differences(self, selection: Selection) -> None:
+        """Show the differences, all on one scale, or go back to the results."""
+        done = [cell for cell in self._variants if cell.difference is not None]
+        if not done:
+            raise ValueError("The comparison has been closed. Run it again.")
+        showing, self._differences = self._differences, []
+        layers.remove(self._viewer, showing)
+        limit = layers.signed_limit(done[0].difference)
+        with layers.keeping_view(self._viewer):
+            for cell in () if showing else done:
+                name = f"{cell.name}: difference"
+                added = layers.add_difference(self._viewer, selection, cell.difference, name, limit)
+                self._differences.append(_labelled(added, True))
+        for cell in self._given + self._variants:
+            for layer in cell.layers:
+                layer.visible = bool(showing)
+        count = len(done[0].layers)
+        self._viewer.canvas.grid.stride = 1 if count == 1 else -count if showing else -1
+
+    def zoom_to_differences(self, selection: Selection) -> None:
+        """Look at the place where the variants differ most from each other."""
+        viewer, done = self._viewer, [c for c in self._variants if c.difference is not None]
+        if len(done) < 2:
+            raise ValueError("That needs two results or more.")
+        layer = done[0].layers[0]
+        spread = sum(selection.separate(np.var([cell.difference for cell in done], axis=0)))
+        spread = np.asarray(spread).reshape(*shape_of(layer), -1).sum(axis=-1)
+        shown = displayed(viewer, layer)
+        spread = ndimage.uniform_filter(spread, _DETAIL // 3, mode="constant", axes=shown)
+        place = np.array(np.unravel_index(spread.argmax(), spread.shape))
+        half = np.minimum(_DETAIL, np.array(spread.shape)[shown]) // 2
+        place[shown] = np.clip(place[shown], half, np.array(spread.shape)[shown] - half)
+        world = dict(enumerate(layer.data_to_world(place), viewer.dims.ndim - layer.ndim))
+        for axis in set(world) & set(viewer.dims.not_displayed):
+            viewer.dims.set_point(axis, world[axis])
+        camera, side = viewer.scene.camera, min(viewer.canvas.viewbox_size(viewer.layers))
+        camera.center = tuple(world[axis] for axis in viewer.dims.displayed)
+        camera.zoom = side / (_DETAIL * abs(layer.scale[shown[-1]]))
+
+    def leave(self) -> None:
+        """Put the viewer back as it was. Only the layers that the user has renamed stay."""
+        cells, self._given, self._variants = self._given + self._variants, [], []
+        pairs = [pair for cell in cells for pair in zip(cell.layers, cell.names, strict=True)]
+        ours, self._differences = self._differences + [x for x, name in pairs if x.name == name], []
+        # The grid would be laid out anew for each layer that goes.
+        if gridded := bool(cells) and (grid := self._viewer.canvas.grid).enabled:
+            grid.enabled, grid.stride = False, 1
+        layers.remove(self._viewer, ours)
+        while self._hidden:
+            self._hidden.pop().visible = True
+        if gridded:
+            self._viewer.reset_view(reset_camera_angle=False)
+
+    def drop_broken(self) -> None:
+        """A cell that has lost a channel would take one of its neighbour's."""
+        for cell in self._given + self._variants:
+            if any(layer not in self._viewer.layers for layer in cell.layers):
+                layers.remove(self._viewer, cell.layers)
+
+    def add_noisy(self, selection: Selection, arrays: list[Any], noise: str) -> list[Any]:
+        added = []
+        for source, data in zip(selection.layers, arrays, strict=True):
+            added.append(
+                layers.add_like(self._viewer, selection, source, data, f"{source.name} + {noise}")
+            )
+            self._clean_of[added[-1]], source.visible = source, False
+        return added
+
+    def clean_layers(self, selection: Selection, one: Any) -> list[Any]:
+        """Return the clean channels of joint layers, of which the user has named `one`.
+
+        They are those that noise was added to, those of its file, or it and the next in the list.
+        """
+        count, made_from = len(selection.layers), [self._clean_of.get(x) for x in selection.layers]
+        if one in made_from and None not in made_from:
+            return made_from
+        others = [
+            layer
+            for layer in self._viewer.layers
+            if type(layer) is type(one) and layer not in selection.layers
+            and shape_of(layer) == shape_of(one) and not layers.is_ours(layer)
+            and path_of(layer) == path_of(one)
+        ]  # fmt: skip
+        start = 0 if len(others) == count or one not in others else others.index(one)
+        found = sorted(others[start : start + count], key=lambda x: x.metadata.get(CHANNEL, 0))
+        return found if len(found) == count else []
+
+    def _cell(self, selection: Selection, name: str, arrays: list[Any]) -> _Cell:
+        channels, sources = _channels(selection, arrays), selection.layers
+        looks: list[dict[str, Any]] = [{} for _ in channels]
+        if len(channels) > 1:
+            own = composite.are_coloured(sources)
+            for look, colour in zip(looks, composite.palette(len(channels)), strict=True):
+                look |= {"blending": "additive"} | ({} if own else {"colormap": colour})
+        added = [
+            layers.add_like(
+                self._viewer, selection, sources[k % len(sources)], data, name,
+                metadata={"vtv_aid": "compare"}, **look,
+            )
+            for k, (data, look) in enumerate(zip(channels, looks, strict=True))
+        ]  # fmt: skip
+        cell = _Cell(name, added)
+        self._label(cell)
+        return cell
+
+    def _label(self, cell: _Cell) -> None:
+        for k, layer in enumerate(cell.layers):
+            layer.name = f"{cell.name} ({k + 1})" if k else cell.name
+            _labelled(layer, k == 0)
+        cell.names = [layer.name for layer in cell.layers]
+
+
+def _channels(selection: Selection, arrays: Sequence[Any]) -> Sequence[Any]:
+    """Split an axis of a few channels, so that all are seen at each of its steps."""
+    axis = selection.channel
+    if axis is None or not 1 < arrays[0].shape[axis] <= _MOST_COLOURS:
+        return arrays
+    parts = np.split(arrays[0], arrays[0].shape[axis], axis)
+    return [np.broadcast_to(part, arrays[0].shape) for part in parts]
+
+
+def _labelled(layer: Any, visible: bool) -> Any:
+    layer.name_overlay.visible, layer.name_overlay.font_size = visible, 8
+    return layer

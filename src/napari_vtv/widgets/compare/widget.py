@@ -1,0 +1,358 @@
+"""The Compare widget."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from magicgui import widgets
+from napari.layers import Image
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QTabWidget
+
+from ...io import tables
+from ...measure.degrade import NOISES, add_noise
+from ...model.norms import NORMS
+from ...model.regularizers import REGULARIZERS
+from ...pipeline.comparison import Comparison, Row, combinations, name_of
+from ...pipeline.variants import MATCHES, adapt, around, model_of, staged, unstaged
+from ...solvers.table import SOLVERS
+from ..display import layers
+from ..inputs.picker import Picker, layer_menu
+from ..inputs.provenance import shape_of
+from ..inputs.selection import Selection
+from ..parts import docks
+from ..parts.controls import Field, button, column, folded, lay_out, menu, row
+from ..parts.jobs import Job
+from ..parts.panel import Panel
+from ..parts.plot import EnergyPlot
+from ..restore import restore_widget
+from ..runs.orders import REMEDY, Order
+from .gallery import Gallery
+from .table import ResultTable
+
+_MOST_VARIANTS = 36
+_RANGE_HELP = "Values with commas between them, or first:last:count"
+
+
+class Ticks(QListWidget):
+    """A list of a table's entries, of which any number are ticked."""
+
+    def __init__(self, table: Mapping[str, Any], ticked: tuple[str, ...] = ()) -> None:
+        super().__init__()
+        self._items = {name: QListWidgetItem(entry.label, self) for name, entry in table.items()}
+        for name, item in self._items.items():
+            item.setToolTip(name)
+        self.value = list(ticked)
+        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid gray; margin: 1px }")
+
+    @property
+    def value(self) -> list[str]:
+        return [n for n, item in self._items.items() if item.checkState() == Qt.CheckState.Checked]
+
+    @value.setter
+    def value(self, names: list[str]) -> None:
+        for name, item in self._items.items():
+            item.setCheckState(Qt.CheckState.Checked if name in names else Qt.CheckState.Unchecked)
+
+
+def _values(field: Field, geometric: bool = False) -> list[float]:
+    if ":" not in field.value:
+        return list(field.read(many=True) or [])
+    try:
+        first, last, count = field.value.split(":")
+        spaced = (np.geomspace if geometric else np.linspace)(
+            float(first), float(last), min(int(count), 1000)
+        )
+    except ValueError:
+        raise ValueError(f"{field.label} must be first:last:count, such as 0.5:1:3.") from None
+    return [float(f"{value:.3g}") for value in spaced]
+
+
+def _telling(variant: dict[str, Any], variants: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the settings in which a variant differs from some other, or else all."""
+    own = {n: value for n, value in variant.items() if any(o[n] != value for o in variants)}
+    return own or variant
+
+
+class Compare(Panel):
+    """Run several models on one image, and set them side by side."""
+
+    def __init__(self, napari_viewer: Any = None) -> None:
+        super().__init__(napari_viewer)
+        viewer = self._viewer
+        self.rows: list[Row] = []
+        self._selection: Selection | None = None
+        self._picker = picker = Picker(viewer, self._follow, lambda: None)
+        self._gallery = Gallery(viewer)
+        self._tidy = QTimer(self.native)
+        self._tidy.setSingleShot(True)
+        self._tidy.timeout.connect(self._gallery.drop_broken)
+        self.image, self.region = picker.image, picker.region
+        self.reference = layer_menu(
+            viewer, self._follow, "reference", "Clean image", (Image,), "None"
+        )
+        self.match = menu(
+            "match",
+            "Fair λ",
+            MATCHES,
+            "How each variant gets its λ. Equal means equal to the first one's",
+        )
+        self.norms = Ticks(NORMS, ("nuclear", "frobenius", "channelwise"))
+        self.regularizers, self.solvers = Ticks(REGULARIZERS), Ticks(SOLVERS)
+        self.q = Field("q", "q", "auto", _RANGE_HELP)
+        self.alpha = Field("alpha", "α", "auto", _RANGE_HELP)
+        self.lam = Field("lam", "λ", "as Fair λ says", _RANGE_HELP)
+        self.inherit = widgets.CheckBox(
+            name="inherit",
+            text="Based on Restore",
+            tooltip="Take all other settings from Restore. Otherwise they are chosen for the image",
+        )
+        self.low_rank = menu(
+            "low_rank",
+            "Low rank",
+            {"auto": "A variant, if a Run has it", "on": "A variant", "off": "No variant"},
+            "The stage follows the chosen model, or else the first variant. The others go without",
+        )
+        self.noise_kind = menu("noise_kind", "", {kind: kind.capitalize() for kind in NOISES})
+        self.noise_level = widgets.FloatSpinBox(name="noise_level", min=0.001, max=1e6, step=0.001)
+        self.seed = widgets.SpinBox(name="seed", label="Seed", max=10**6)
+        self.add_noise = button("add_noise", "Add noise", self._on_add_noise)
+        self.export = button("export", "CSV…", self._on_export)
+        self.differences = button(
+            "differences",
+            "Differences",
+            self._on_differences,
+            "Switch to the differences from the clean image, or else the input, and back",
+        )
+        self.zoom = button("zoom", "Zoom in", self._on_zoom, "To where the variants differ most")
+        self.send = button(
+            "send", "Send to Restore", self._on_send, "Use the selected row's settings"
+        )
+        self.plot, self.table = EnergyPlot(viewer), ResultTable()
+        self._arrange()
+        self.noise_kind.changed.connect(self._on_noise_kind)
+        self.reference.changed.connect(self._on_reference)
+        self._follow(viewer.layers.events.removed, self._on_removed)
+        self._follow(viewer.events.theme, self.plot.follow_theme)
+        self._on_noise_kind("gaussian")
+        self._runner.on_undocked = self._gallery.leave
+        picker.take_active()
+
+    def _arrange(self) -> None:
+        picker, tabs = self._picker, QTabWidget()
+        self._boxes = {
+            "top": column(*picker.first, self.reference, self.match, self.low_rank),
+            "ranges": column(self.q, self.alpha, self.lam),
+            "noise": column(
+                row(self.noise_kind, self.noise_level, label="Noise"),
+                row(self.seed, self.add_noise, label="Seed"),
+            ),
+            "options": row(picker.region, self.inherit),
+            "run": row(self.run, self.stop),
+            "results": row(self.zoom, self.differences, self.send, self.export),
+        }
+        boxes = self._boxes
+        for title, page in (
+            ("Norms", self.norms),
+            ("Regularizers", self.regularizers),
+            ("Solvers", self.solvers),
+            ("q, α, λ", boxes["ranges"].native),
+        ):
+            tabs.addTab(page, title)
+        tabs.setFixedHeight(150)
+        lay_out(
+            self,
+            [
+                boxes["top"], picker.summary, tabs, boxes["options"],
+                self.table, boxes["results"], self.plot.box,
+                folded("Add noise to a clean image", boxes["noise"]), folded("Axes", picker.box),
+            ],
+            [self.status, self.progress, boxes["run"]],
+        )  # fmt: skip
+
+    def export_csv(self, path: Path) -> None:
+        with self._reporting():
+            tables.write_csv(Path(path), self._done().layers[0].name, self.rows)
+            self.status.say(f"Saved {Path(path).name}.")
+
+    def _start(self) -> None:
+        selection, lams = self._picker.selection(), _values(self.lam, geometric=True)
+        shared = restore_widget(self._viewer).settings() if self.inherit.value else {}
+        shared = {
+            n: v for n, v in shared.items() if n not in ("solver", "init", "upscale", "shifts")
+        }
+        shared |= {"lam": lams[0]} if len(lams) == 1 else {}
+        variants = combinations(
+            {
+                "regularizer": self.regularizers.value,
+                "norm": self.norms.value,
+                "solver": self.solvers.value,
+                "q": _values(self.q),
+                "alpha": _values(self.alpha),
+                "lam": lams if len(lams) > 1 else [],
+            }
+        )
+        if len(variants) > _MOST_VARIANTS:
+            raise ValueError(f"That makes {len(variants)} variants. Tick at most {_MOST_VARIANTS}.")
+        # Solvers can only be ranked on one energy, and a typed λ is meant to be used.
+        only_solvers = len(variants) == len(self.solvers.value) > 1
+        typed = len(lams) == 1 and self.match.value in ("estimate", "psnr")
+        match = "fixed" if only_solvers or typed else self.match.value
+        # A solver or a λ is meant for a model of the user's own.
+        automatic = not (self.inherit.value or self.solvers.value or lams)
+        order, clean = Order(selection, shared, automatic), self._clean(selection)
+        possible = selection.time is None and not only_solvers
+        wanted: dict[str, Any] = {"match": match, "variants": variants}
+        wanted["stage"] = self.low_rank.value if possible else "off"
+        self._launch(partial(self._compare, order=order, clean=clean, **wanted), self._on_end)
+        self.rows, self._selection = [], selection
+        self._gallery.leave()
+        self.table.clear_rows()
+        self.plot.clear()
+
+    def _clean(self, selection: Selection) -> Selection | None:
+        layer = self.reference.value
+        if layer is None:
+            return None
+        found = self._gallery.clean_layers(selection, layer) if selection.joint else [layer]
+        if not found or any(
+            x in selection.layers
+            or x.rgb != selection.rgb
+            or shape_of(x) != shape_of(selection.layers[0])
+            for x in found
+        ):
+            raise ValueError(
+                "The clean image must be another layer of the same shape. "
+                "For joint layers, choose the first of as many clean ones."
+            )
+        return selection.on(found)
+
+    def _compare(
+        self,
+        job: Job,
+        order: Order,
+        clean: Selection | None,
+        match: str,
+        variants: list[Any],
+        stage: str,
+    ) -> None:
+        reference = None if clean is None else clean.picture().colours
+        picture, shared = order.selection.picture(), order.geometry()
+        recipe, chosen = order.arguments, {}
+        if order.automatic:
+            chosen = order.load().plan(warn=False).recipe()
+            recipe = around(chosen, variants[0])
+        comparison = Comparison(picture, shared, reference, match, unstaged(recipe), REMEDY)
+        names = {id(each): name_of(_telling(each, variants)) for each in variants}
+        for variant in variants if chosen else ():
+            names[id(variant)] += " (auto)" * adapt(variant, chosen, match == "estimate")
+        variants = comparison.runnable(variants)
+        if stage == "on" or (stage == "auto" and (chosen or recipe).get("low_rank")):
+            variants.append(staged(chosen or recipe, model_of(chosen) or variants[0]))
+            names[id(variants[-1])] = "low rank" + " (auto)" * bool(chosen.get("low_rank"))
+        display, source = layers.Display(order.selection, comparison.work), comparison.work.source
+        given = {"input": source.image} | ({} if clean is None else {"clean": comparison.reference})
+        given = {name: display(np.asarray(image, np.float32)) for name, image in given.items()}
+        job.post(self._on_planned, given, [names[id(variant)] for variant in variants])
+        against = source.image if reference is None else comparison.reference
+        for number, found in enumerate(comparison.rows(variants), 1):
+            image, found["name"] = found["result"].image, names[id(variants[number - 1])]
+            difference = np.nan_to_num(image - against)
+            # The components would hold several more copies of the image for each row.
+            found["result"].components.clear()
+            job.post(self._on_row, found, display(image), difference, number / len(variants))
+
+    def _on_planned(self, given: dict[str, list[Any]], names: list[str]) -> None:
+        assert self._selection is not None
+        self._gallery.open(self._selection, given, names)
+        docks.fit_view(self)
+
+    def _on_row(self, found: Row, arrays: list[Any], difference: Any, share: float) -> None:
+        assert self._selection is not None
+        result = found["result"]
+        colour = self.plot.begin(found["name"], result.recipe)
+        history = result.history[result.history.frame == 0]
+        self.plot.update(np.column_stack([history.iteration, history.seconds, history.energy]))
+        self.table.add_row(len(self.rows), found, colour)
+        self.rows.append(found)
+        score = "" if math.isnan(found["psnr"]) else f", {found['psnr']:.2f} dB"
+        metadata = {
+            "recipe": result.recipe,
+            "status": "converged" if result.converged else "max_iter",
+        }
+        self._gallery.fill(self._selection, found["name"] + score, arrays, difference, metadata)
+        self.progress.value = round(100 * share)
+
+    def _on_end(self, error: str) -> None:
+        whole = self.progress.value == 100
+        self._gallery.drop_waiting()
+        self.table.rank()
+        self._report(f"{'Finished' if whole else 'Stopped'} with {len(self.rows)} results.")
+
+    def _on_removed(self, event: Any) -> None:
+        self._tidy.start(0)  # napari may be in the midst of removing more
+        if self._selection and event.value in self._selection.layers:
+            self._runner.abandon()
+
+    def _on_reference(self, layer: Any) -> None:
+        if self.match.value in ("estimate", "psnr"):
+            self.match.value = "estimate" if layer is None else "psnr"
+
+    def _on_noise_kind(self, kind: str) -> None:
+        self.noise_level.tooltip, self.noise_level.value = NOISES[kind]
+
+    def _on_add_noise(self) -> None:
+        def degrade(job: Job) -> None:
+            clean = Order(selection, {}).load()
+            source = clean.source
+            noisy = add_noise(source.image, kind, level, seed, source.layout.channel_axis)
+            job.post(show, layers.Display(selection, clean)(noisy))
+
+        def show(arrays: list[Any]) -> None:
+            added = self._gallery.add_noisy(selection, arrays, f"{kind} {level:g}")
+            self._viewer.layers.selection = added
+            self.image.value, self.reference.value = added[0], selection.layers[0]
+            self._report("The noisy copy is now the image, and the original is the clean image.")
+
+        with self._reporting():
+            whole = self._picker.selection()
+            selection = whole.everything()
+            kind, level, seed = self.noise_kind.value, self.noise_level.value, self.seed.value
+            self._launch(degrade)
+
+    def _done(self) -> Selection:
+        if not self.rows or self._selection is None:
+            raise ValueError("Run a comparison first.")
+        return self._selection
+
+    def _on_differences(self) -> None:
+        with self._reporting():
+            self._gallery.toggle_differences(self._done())
+
+    def _on_zoom(self) -> None:
+        with self._reporting():
+            self._gallery.zoom_to_differences(self._done())
+
+    def _on_send(self) -> None:
+        with self._reporting():
+            if not (sources := [x for x in self._done().layers if x in self._viewer.layers]):
+                raise ValueError("The image that was compared has been deleted.")
+            found = self.rows[self.table.chosen()]
+            widget = restore_widget(self._viewer)
+            self._gallery.leave()
+            self._viewer.layers.selection, widget.image.value = sources, sources[0]
+            psf = {"psf": widget.settings().get("psf")} if self.inherit.value else {}
+            if not self.inherit.value:
+                widget.task.value = "denoise"
+            chosen = {"device": "auto"} | ({} if self.solvers.value else {"solver": "auto"})
+            widget.use_settings(found["recipe"] | psf | chosen, for_this_image=True)
+            for panel in (self, widget):
+                panel.status.say(f"Restore now has the settings of {found['name']}.")
+            docks.bring_forward(widget)
+
+    def _on_export(self) -> None:
+        if path := self._ask_for_file("Export the table", "CSV (*.csv)", "comparison.csv"):
+            self.export_csv(path)

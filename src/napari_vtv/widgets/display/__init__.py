@@ -1,0 +1,1 @@
+"""Results as layers, and the tools for looking at them."""

@@ -1,0 +1,1 @@
+"""The Qt parts that all the widgets are built from."""

@@ -1,0 +1,486 @@
+"""The Restore widget: its controls, and what a run does to them. `session` holds its state."""
+
+import weakref
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import QTimer
+
+from ... import watch
+from ...batch.tasks import Options
+from ...io import recipes
+from ...measure.survey import Survey
+from ...pipeline.restoration import Restoration
+from ..display import layers
+from ..display.result_layers import ResultLayers
+from ..display.seeing import Seeing
+from ..inputs.picker import Picker
+from ..inputs.selection import Selection
+from ..inputs.strokes import Strokes
+from ..parts import docks
+from ..parts.controls import Note, button, column, folded, lay_out, row
+from ..parts.jobs import Job
+from ..parts.panel import Panel, duration
+from ..parts.plot import EnergyPlot
+from ..runs import work
+from ..runs.orders import Order, Update
+from ..runs.session import RUN, Outcome, Session, layers_of, outcome_of, results_of
+from ..settings.form import Form
+from ..settings.tasks import TASKS, TaskControls
+from .exports import Exports
+from .preview import Preview
+
+_ENDINGS = {"converged": "Converged", "max_iter": "Not converged", "stopped": "Stopped"}
+_SETTLE_MS = 120
+#: A run that has taken this many seconds keeps its layer when another Run cuts it short.
+_WORTH_KEEPING = 5.0
+
+
+def restore_widget(viewer: Any) -> "Restore":
+    """Return the viewer's Restore widget, and open it if there is none."""
+    found = next((panel for panel in docks.opened(viewer) if isinstance(panel, Restore)), None)
+    if found is None:
+        found = viewer.window.add_plugin_dock_widget("napari-vtv", "Restore")[1]
+    return found
+
+
+class Restore(Panel):
+    """Restore a layer, and watch it converge.
+
+    The controls `image`, `regularizer`, `norm`, `q`, `alpha`, `lam` and `solver` hold the values
+    that `napari_vtv.restore` takes. Until one of the model's is set, `run` chooses them all.
+    """
+
+    def __init__(self, napari_viewer: Any = None) -> None:
+        super().__init__(napari_viewer)
+        viewer, self._quiet = self._viewer, True
+        self._session, self._queued = Session(), False
+        self._results = ResultLayers(viewer, "restored")
+        self._preview = Preview(viewer, self.native, self.status.say, self._show_lam)
+        #: The image and the PSF's number of axes that the controls were last fitted to.
+        self._picked: Any = None
+        self._psf_followed: Any = None
+        #: Returns the layer of the blur that was last found, if any.
+        self._found: Any = lambda: None
+        self._picker = Picker(viewer, self._follow, self._on_picked)
+        self._tasks = TaskControls(
+            viewer, self._follow, self._picker.image, self._on_edit, self._show_psf
+        )
+        self._picker.allows_time = lambda: not self._tasks.outline() & {"psf", "upscale"}
+        self._tasks.is_flat = lambda: self._context()[1] == 2
+        self._strokes = Strokes(self._tasks.mask, self.native, self._on_stroke)
+        self._form = Form(self._context, self._on_edit)
+        self._exports = Exports(self, self._session)
+        self._seeing = Seeing(self, self._picker.selection, self._on_show, self._session.finished)
+        self.plot = EnergyPlot(viewer, most=4)
+        self._add_controls()
+        self._settled = QTimer(self.native)
+        self._settled.setSingleShot(True)
+        self._settled.setInterval(_SETTLE_MS)
+        self._settled.timeout.connect(self._update_preview)
+        camera, dims = viewer.scene.camera.events, viewer.dims.events
+        for event in (camera.center, camera.zoom, dims.point, dims.order):
+            self._follow(event, self._on_view_moved)
+        self._follow(viewer.layers.events.removed, self._on_removed)
+        self._follow(viewer.layers.selection.events.changed, self._on_selected)
+        self._follow(viewer.events.theme, self.plot.follow_theme)
+        self._quiet = False
+        self._tasks.refresh()
+        self._picker.take_active()
+        session = self._session
+        found = session.select(viewer.layers.selection)
+        if outcome := found or session.resume(viewer.layers, self.image.value):
+            self._present(outcome)
+        self._runner.on_undocked = self._on_undocked
+
+    def _add_controls(self) -> None:
+        picker, tasks, form, exports = self._picker, self._tasks, self._form, self._exports
+        for control in (
+            picker.image, picker.scope, picker.region, picker.time_axis, form.automatic,
+            *tasks.controls, *form.controls.values(), *form.corrections.controls,
+            *exports.controls, *self._seeing.buttons.values(),
+        ):  # fmt: skip
+            if control.name and not hasattr(type(self), control.name):
+                setattr(self, control.name, control)
+        self.auto = button("auto", "Choose now", self._on_auto, "Fill in the model, without a run")
+        self.pause = button("pause", "Pause", self._on_pause)
+        self.pause.enabled = False
+        self.keep = button("keep", "Keep", self._results.keep, "Let the next Run make a new layer")
+        self.preview = widgets.CheckBox(
+            name="preview", text="Preview", tooltip="Solve what is in view as settings move"
+        )
+        self.preview.changed.connect(
+            lambda on: self._update_preview() if on else self._preview.close()
+        )
+        self.task.changed.connect(self._on_task)
+        self.noise, self.doubts, self.where = Note("noise"), Note("doubts"), Note("where")
+        self.roles, self.summary, self.show_psf = picker.roles, picker.summary, tasks.show_psf
+        model = row(form.automatic, self.auto, label="Model")
+        first_screen = [
+            column(*picker.first, *tasks.members, model, *form.first),
+            self.plot.box,
+            self._seeing.profile.canvas,
+            tasks.microscope.origins,
+            picker.summary,
+            self.noise,
+        ]
+        foot = [
+            self.doubts,
+            self.status,
+            self._seeing.box,
+            row(self.progress, self.preview),
+            row(self.run, self.pause, self.stop, self.keep, self.save_image),
+        ]
+        self._boxes = [model, *first_screen, *foot]
+        sections = [
+            folded("Axes and region", picker.box, picker.region),
+            folded("Defects and intensities", form.corrections.box),
+            folded("More settings", form.rest, self.where),
+            folded("Components and recipe", *exports.members),
+        ]
+        lay_out(self, [*first_screen, *sections], foot)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the recipe of the result on show, or else what the controls say, with any PSF."""
+        found = self._recipe()
+        if found.get("optics") and found.get("psf") is None and not found.get("deepening"):
+            done = self._session.described(self._controls())
+            opened = done.work if done else self._order().open()
+            found["psf"] = opened.request.instrument.psf_for(opened.source.layout)
+        return found
+
+    def _recipe(self) -> dict[str, Any]:
+        """Return `settings` as they are saved, with a computed PSF as its optics alone."""
+        if done := self._session.described(self._controls()):
+            found = done.settings()
+        else:
+            found = self._order(self._form.undecided).settings()
+        return {name: value for name, value in found.items() if name != "mask"}
+
+    def masked(self) -> bool:
+        """Whether `settings` go with a mask."""
+        done = self._session.described(self._controls())
+        return "mask" in (done.order if done else self._order()).arguments
+
+    def for_batch(self, options: Options) -> Options:
+        """Return a batch's options with these settings, and with the corrections to this file."""
+        psf = self._tasks.psf_for_each_file()
+        done = self._session.described(self._controls())
+        correct = (done.order.selection if done else self._picker.selection()).description.correct
+        overrides = {} if psf is None else {"psf": psf}
+        # Each file has its own blur, and with it its own λ.
+        own = self._order(self.automatic.value).settings() if self._tasks.blind else self._recipe()
+        own = {name: value for name, value in own.items() if name != "psf_region"}
+        return replace(options, recipe=own, overrides=overrides, correct=correct)
+
+    def use_settings(self, settings: Mapping[str, Any], *, for_this_image: bool = False) -> None:
+        """Set the controls from a recipe. The axes and the voxel size stay the layer's.
+
+        With `for_this_image`, what the recipe has measured is dropped once another is chosen.
+        """
+        self._tasks.fill(dict(settings))
+        self._form.fill(settings, for_this_image)
+        self.time_axis.value = settings.get("time_axis") is not None
+        ndim = len(settings.get("spacing") or ())
+        if ndim and (ndim == 3) != (self.scope.value == "volume"):
+            self.scope.value = "volume" if ndim == 3 else "slices"
+        self._on_edit()
+
+    def save_recipe(self, path: Path) -> None:
+        with self._reporting():
+            recipes.save(Path(path), self._recipe())
+            self.status.say(f"Saved {Path(path).name}.")
+
+    def save_result(self, path: Path) -> None:
+        """Write the result on show in the background, with its calibration and its recipe."""
+        with self._reporting():
+            unchanged = self._session.described(self._controls()) is not None
+            save = self._exports.saving(Path(path), unchanged)
+            self.preview.value = False
+            self._launch(save)
+
+    def load_recipe(self, path: Path) -> None:
+        with self._reporting():
+            self.use_settings(recipes.load(Path(path)))
+            self.status.say(f"Loaded {Path(path).name}.")
+
+    def _controls(self) -> tuple[Any, ...]:
+        return self._picker.state(), self._tasks.state(), self._form.state()
+
+    def _context(self) -> tuple[set[str], int, int]:
+        with suppress(ValueError):
+            if self._picker.image.value is not None:
+                selection = self._picker.selection(self._tasks.enlargement())
+                task = self._tasks.outline() | ({"time_axis"} if self._picker.timed else set())
+                return task, max(1, len(selection.spatial)), selection.channels
+        return self._tasks.outline(), 2, 3
+
+    def _order(self, automatic: bool = False) -> Order:
+        selection = self._picker.selection(self._tasks.enlargement())
+        task = TASKS[self.task.value]
+        kept = {name: task.model[name] for name in task.pinned or ()}
+        arguments = self._form.pinned() | kept if automatic else self._form.arguments()
+        arguments |= self._tasks.arguments(selection)
+        return Order(selection, arguments, automatic, inpaints=self.task.value == "inpaint")
+
+    def _start(self) -> None:
+        order, session = self._order(self.automatic.value), self._session
+        if session.repeats(self._controls()):
+            self._warnings.append("It is running already: press Stop to end it.")
+        elif session.running:  # it starts once the other has ended, with a result
+            self._queued = True
+            self._runner.stop()
+        else:
+            self.preview.value = False
+            hooks: dict[str, Any] = {"on_update": self._on_update, "on_chosen": self._on_chosen}
+            hooks["on_psf"] = partial(self._on_psf, order.selection)
+            self._launch(partial(work.restore, order=order, **hooks), self._on_end)
+            session.begin(order, self._controls())
+            self._show_state()
+
+    def _show_state(self) -> None:
+        running = self._session.running is not None
+        self.pause.enabled, self.pause.text, self.auto.enabled = running, "Pause", not running
+        self._exports.refresh()
+        self._seeing.result_changed()
+
+    def _on_auto(self) -> None:
+        def choose(job: Job) -> None:
+            opened = order.open()
+            survey = Survey(opened.source)
+            job.post(self._on_chosen, *work.chosen(survey, opened.plan(survey, warn=False)))
+            job.post(self._report, "The controls show the chosen model. Press Run.")
+            job.post(self._on_edit)
+
+        with self._reporting():
+            order = self._order(automatic=True)
+            self._launch(choose)
+
+    def _on_chosen(self, recipe: dict[str, Any], report: str) -> None:
+        running = self._session.running
+        untouched = running is not None and running.controls == self._controls()
+        self._form.fill_model(recipe, chosen=True)
+        if running and untouched:
+            running.controls = self._controls()
+        self._tell(report)
+
+    def _on_psf(self, selection: Selection, psf: Any) -> None:
+        self._found = weakref.ref(layers.show_found_psf(self._viewer, selection, psf))
+
+    def _on_update(self, opened: Restoration, update: Update) -> None:
+        outcome = self._session.running
+        assert outcome is not None
+        own = {"vtv": {"recipe": update.recipe, "status": update.status}, RUN: outcome.number}
+        sharpened = "psf" in outcome.order.arguments
+        self._results.show(outcome.order.selection, update.arrays, own, sharpened)
+        if self._session.advance(opened, update, self._results.current):
+            for layer in self._results.current:
+                layers.uncover(self._viewer, layer, self._results.current)
+                layers.lift(self._viewer, layer, self.mask.value)
+                layers.lift(self._viewer, self._found(), layer)
+            selection = self._viewer.layers.selection
+            if any(outcome_of(layer) not in (None, outcome) for layer in selection):
+                self._viewer.layers.selection = self._results.current  # Save acts on these now
+            self._plot(outcome)
+            self._show_lam(update.recipe["lam"])
+        self._seeing.refresh()
+        if not update.points:
+            return
+        self.plot.update(update.points)
+        if update.status != "stopped":
+            self.progress.value = round(100 * update.progress)
+        iteration, device = update.points[-1][0], update.device.split(" (")[0]
+        spent = f"{duration(self._elapsed)}, on the {device}"
+        self.where.say(f"In use: {update.device}.")
+        if update.result is None:
+            paused = self.pause.text != "Pause"
+            left = "" if update.left is None else f" About {duration(update.left)} left."
+            doing = update.refining or f"Iteration {iteration}"
+            spent = f"{duration(self._elapsed)}, on the CPU" if update.refining else spent
+            self._report("Paused." if paused else f"{doing} after {spent}.{left}")
+        else:
+            self._tell(update.result.report)
+            self._report(f"{_ENDINGS[update.status]} after {iteration} iterations and {spent}.")
+
+    def _on_end(self, error: str) -> None:
+        self._results.end("failed" if error else "stopped")
+        whole = self._session.end(error)
+        self._session.keep_to(self._viewer.layers)
+        self._show_state()
+        if not whole:
+            self._report("Stopped.")
+        elif self.task.value == "cartoon" and self._session.shown and not self._queued:
+            self._exports.add("texture")
+        if self._queued:
+            self._queued, kept = False, whole and self._elapsed > _WORTH_KEEPING
+            if kept:
+                self._results.keep()
+            self._on_run()
+            self._warnings += ["The run before it was stopped, and keeps its layer."] * kept
+
+    def _plot(self, outcome: Outcome) -> None:
+        selection = outcome.order.selection
+        self.plot.begin(None, outcome.recipe, (id(selection.arrays[0]), selection.region))
+        self.plot.update(outcome.points)
+
+    def _tell(self, report: str) -> None:
+        """Show a report. Its doubts go where they cannot be scrolled out of sight."""
+        lines = report.splitlines() * (self.task.value != "cartoon")  # that removes more on purpose
+        self.noise.say(report)
+        self.doubts.say(" ".join(line for line in lines if line.startswith("Doubt")), error=True)
+
+    def _on_selected(self, event: Any) -> None:
+        before = self._session.shown
+        outcome = None if layers.keeping_selection else self._session.select(event.source)
+        if outcome and not (outcome is before and self._session.described(self._controls())):
+            self._present(outcome)
+        if outcome and outcome is not before:
+            for layer in results_of(outcome.order.selection.layers, self._viewer.layers):
+                if RUN in layer.metadata:
+                    layer.visible = outcome_of(layer) is outcome
+
+    def _present(self, outcome: Outcome) -> None:
+        """Put the panel as it was when a result was made."""
+        self._quiet = True
+        try:
+            picked, task, form = outcome.controls
+            self._picker.restore(picked)
+            self._tasks.restore(task)
+            self._form.restore(form)
+        finally:
+            self._quiet = False
+        self._picked = self.image.value, self._context()[2]
+        self._form.refresh()
+        outcome.controls = self._controls()  # its source or its PSF may have been deleted
+        self.plot.clear()
+        self._plot(outcome)
+        self._show_lam(outcome.recipe["lam"])
+        self._tell(outcome.finished.result.report if outcome.finished else "")
+        self.status.say(f"The selected result: {_ENDINGS.get(outcome.status, 'Failed').lower()}.")
+        self._show_state()
+
+    def _on_show(self) -> list[Any]:
+        """Return the layers that lie in the source's place: the result's, and the preview's."""
+        outcome = self._session.running or self._session.shown
+        own = [x for x in layers_of(outcome, self._viewer.layers) if RUN in x.metadata]
+        return own + self._preview.layers
+
+    def _show_lam(self, lam: float) -> None:
+        if self.lam.value == "auto":
+            self.lam.display(lam)
+
+    def _on_pause(self) -> None:
+        pausing = self.pause.text == "Pause"
+        self._runner.pause(pausing)
+        self.pause.text = "Resume" if pausing else "Pause"
+        self._report("Paused." if pausing else "Resuming…")
+
+    def _on_removed(self, event: Any) -> None:
+        layer, session = event.value, self._session
+        if "vtv_aid" in layer.metadata:
+            return
+        running = session.running
+        if running and layer in (*running.order.selection.layers, *self._results.current):
+            self._queued = False
+            self._results.mark("stopped")
+            if any(each in self._viewer.layers for each in self._results.current):
+                self._runner.stop()  # what stays is brought to a result
+            else:
+                self._runner.abandon()
+        session.keep_to(self._viewer.layers)
+        self._exports.refresh()
+        if self.preview.value and (layer.name.endswith("preview") or "vtv" not in layer.metadata):
+            self._preview.abandon()
+
+    def _on_task(self, name: str) -> None:
+        if not self._quiet:
+            self._form.fill_model(TASKS[name].model)
+            self.automatic.value = TASKS[name].pinned is not None
+            self._on_edit()
+
+    def _on_picked(self) -> None:
+        if self._quiet:
+            return
+        image, channels = self._picker.image.value, self._context()[2]
+        if (image, channels) != self._picked:
+            self._picked = image, channels
+            self._session.turn_to(image)
+            self._form.forget_transient()
+            if self.automatic.value and not self._session.running:
+                self._form.fill_model(TASKS[self.task.value].model)
+                self._show_lam(10.0)
+            self._form.corrections.refit()
+            self._preview.close()
+            if not (self._runner.busy or self._session.shown):
+                self._tell("")
+                self.plot.clear()
+                self.status.say("")
+                self.progress.value = 0
+                self._show_state()
+        with suppress(ValueError):  # Run will say what is wrong
+            picture = (selection := self._picker.selection()).description.picture
+            letters = selection.description.letters
+            self._tasks.microscope.follow(picture, [letters[k] for k in selection.spatial])
+        self._tasks.refresh()
+        self._follow_psf()
+        self._form.refresh()
+        self._on_view_moved()
+
+    def _follow_psf(self) -> None:
+        """As in Batch, a 3D PSF makes a stack a volume, and a 2D one takes it slice by slice."""
+        with suppress(ValueError):  # Run will say what is wrong
+            psf = self._tasks.stored_psf()
+            dimensions = psf and psf.dimensions(self._context()[2])
+            if (key := (dimensions, self._picked)) != self._psf_followed:
+                self._psf_followed = key
+                if dimensions and self.scope.value != "slice":
+                    self.scope.value = "volume" if dimensions == 3 else "slices"
+
+    def _on_edit(self) -> None:
+        if not self._quiet:
+            self._follow_psf()
+            self._picker.offer_time()
+            self._form.refresh()
+            self._update_preview()
+
+    def _on_stroke(self) -> None:
+        """Bring the mask out from under the result, or the user would paint blind."""
+        for layer in self._results.layers:
+            layers.lift(self._viewer, self.mask.value, layer)
+        self._on_edit()
+
+    def _on_undocked(self) -> None:
+        self.preview.value = False
+        self._seeing.close()
+
+    def _on_view_moved(self, event: Any = None) -> None:
+        if self.preview.value:
+            self._settled.start()
+
+    def _update_preview(self) -> None:
+        if self.preview.value and self.native.parent() is not None:
+            with self._reporting():
+                self._seeing.result_changed()
+                self._preview.update(self._order(self._form.undecided), self._on_chosen)
+
+    def _show_psf(self) -> None:
+        with self._reporting():
+            order = self._order()
+            notes: list[str] = []
+            with watch.watching(on_warning=notes.append):
+                opened = order.open()
+            instrument, layout = opened.request.instrument, opened.source.layout
+            done = self._session.described(self._controls())
+            if instrument.blind and not (done and done.result.psf is not None):
+                raise ValueError("Press Run first, so that the blur is found.")
+            psf = done.result.psf if done and instrument.blind else instrument.psf_for(layout)
+            if psf is None:
+                raise ValueError("Choose the kind of blur first.")
+            layers.add_psf(self._viewer, order.selection, psf)
+            sides = "×".join(map(str, psf.shape))
+            self.status.say(" ".join([f"The PSF has {sides} values.", *notes]))

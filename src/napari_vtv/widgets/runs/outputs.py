@@ -1,0 +1,58 @@
+"""What can be had from a finished run: its image as a file, its components and its recipe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...engine.result import Result
+from ...io import results
+from ...io.names import ENDINGS, ending_of, format_of, stem_of
+from ...pipeline.restoration import Restoration
+from ..display import layers
+from ..inputs.provenance import path_of
+from .orders import Order
+
+
+@dataclass(frozen=True)
+class Finished:
+    order: Order
+    work: Restoration
+    result: Result
+
+    def settings(self) -> dict[str, Any]:
+        return self.work.settings(self.result)
+
+    def add_component(self, viewer: Any, name: str) -> list[Any]:
+        return layers.add_component(viewer, self.order.selection, self.result, name)
+
+    def file_name(self) -> str:
+        """Return a name with the ending of the source's file, or one that suits the image."""
+        selection = self.order.selection
+        photograph = selection.rgb and self.result.image.ndim == 3
+        ending = ".png" if photograph and self.work.source.dtype == np.uint8 else ".tif"
+        name = selection.layers[0].name
+        if file := selection.description.file:
+            ending = ending_of(file.path) or ".ome.tif"
+            name = stem_of(file.path) if selection.joint else name
+        stem = "".join(c if c.isalnum() or c in "-_ " else "_" for c in name)
+        return f"{stem[:80]} restored{ending}"
+
+    def saver(self, path: Path, float32: bool) -> Callable[[], Any]:
+        """Check the name, and return what writes the image and its recipe there.
+
+        The result of a file is written as Batch writes it. Any other keeps the type of its layer.
+        """
+        selection, kind = self.order.selection, format_of(path)
+        if not kind:
+            raise ValueError(f"The name must end in one of {', '.join(ENDINGS)}.")
+        sources = filter(None, map(path_of, selection.layers))
+        if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+            raise ValueError("That would overwrite the input. Choose another name.")
+        file = selection.description.file
+        float32 |= not (file or selection.rgb or kind in ("png", "jpg"))
+        order = file.header.axes if file else ""
+        return partial(results.save, path, [(self.work, self.result)], float32, order)

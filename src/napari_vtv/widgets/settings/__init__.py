@@ -1,0 +1,1 @@
+"""The controls for the task, the model and the corrections."""
