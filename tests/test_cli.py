@@ -1,3 +1,4 @@
+import csv
 import errno
 import os
 import signal
@@ -237,3 +238,20 @@ def test_a_cluster_finishes_although_a_worker_is_killed(monkeypatch):
     np.testing.assert_allclose(
         tifffile.imread("b.tif"), vtv.restore(image, lam=10, data_range=1).image, atol=5e-3
     )
+
+
+def test_a_summary_has_a_row_for_each_file_and_loses_none_of_an_earlier_batch(folder):
+    def rows(name="t.csv"):
+        with open(name, encoding="utf-8-sig") as file:
+            return list(csv.DictReader(file))
+
+    command = ["-o", "out", "--lam", "5", "--summary", "t.csv"]
+    assert main(["restore", "in/a.tif", *command]) == 0
+    (first,) = rows()
+    assert float(first["noise"]) == pytest.approx(0.1, rel=0.15)
+    assert (float(first["mean change (%)"]), float(first["peak change (%)"]) < 0) == (0, True)
+    assert main(["restore", "in", *command]) == 0
+    assert (rows()[0], rows()[1]["result"]) == (first, "c.tif")
+    (folder / "t.csv").write_text("my,own")
+    assert main(["restore", "in", *command, "--overwrite"]) == 0
+    assert ((folder / "t.csv").read_text(), len(rows("t 2.csv"))) == ("my,own", 2)

@@ -35,7 +35,7 @@ def test_a_photograph_gets_the_stage_and_beats_tuned_nonlocal_means():
     )
     assert settings["low_rank"] == 1
     assert psnr(result.image, PHOTO) > peer + 1.5
-    assert "low-rank stage" in result.report
+    assert "Similar patches then restored" in result.report
     np.testing.assert_array_equal(vtv.restore(image, **result.recipe).image, result.image)
     np.testing.assert_allclose(result.image + result.components["residual"], image, atol=1e-5)
     np.testing.assert_allclose(result.image.mean((0, 1)), image.mean((0, 1)), atol=1e-4)

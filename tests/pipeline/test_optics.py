@@ -182,7 +182,7 @@ def test_the_command_takes_each_channels_microscope_from_the_file(tmp_path, caps
     optics = saved["settings"]["optics"]
     assert optics["modality"] == ["confocal", "two-photon"]
     assert optics["pinhole"] == [pytest.approx(1.5, abs=0.01), None]
-    assert "From the file: confocal and two-photon, NA 1.3" in saved["report"][1]
+    assert "From the file: confocal and two-photon, NA 1.3" in saved["report"][2]
     assert saved["settings"]["optics_from"]["sample_index"] == "typed"
     write_two_channels(tmp_path / "b.tif", pixel=0.08)
     other = run("b", "--recipe", tmp_path / "a_out.tif.vtv.json")["settings"]

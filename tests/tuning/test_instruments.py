@@ -192,8 +192,8 @@ def test_the_command_line_shows_the_report_and_writes_it(tmp_path, capsys):
     words = ["restore", str(tmp_path / "a.tif"), "-o", str(tmp_path / "b.tif"), "--overwrite"]
     assert main(words) == 0
     saved = json.loads((tmp_path / "b.tif.vtv.json").read_text(encoding="utf-8"))["report"]
-    assert "Hot or dead pixels" in saved[0]
-    assert saved[0] in capsys.readouterr().out
+    assert "Hot or dead pixels" in saved[1]
+    assert saved[1] in capsys.readouterr().out
     assert main([*words, "--hot-pixels", "off"]) == 0
     assert "Hot or dead" not in capsys.readouterr().out
 

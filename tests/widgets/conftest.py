@@ -7,6 +7,7 @@ from oracles import steps_and_noise
 from qtpy.QtWidgets import QApplication
 
 from napari_vtv.widgets.parts.jobs import Runner
+from napari_vtv.widgets.runs import rehearsal
 
 SLOW = 60_000  # ms: a first run compiles
 
@@ -57,7 +58,8 @@ class Bench:
 
 
 @pytest.fixture
-def bench(make_napari_viewer, qtbot):
+def bench(make_napari_viewer, qtbot, monkeypatch):
+    monkeypatch.setattr(rehearsal, "_DELAY_MS", 10**9)  # it would only compete with the test
     viewer, plugins = make_napari_viewer(), npe2.PluginManager.instance()
     if "napari-vtv" not in plugins:  # the fixture hides installed plugins
         plugins.register(npe2.PluginManifest.from_distribution("napari-vtv"))

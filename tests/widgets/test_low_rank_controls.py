@@ -13,12 +13,12 @@ def test_a_chosen_stage_is_shown_and_can_be_turned_off(bench):
     (layer,) = bench.finish(widget)
     assert layer.metadata["vtv"]["recipe"]["low_rank"] == 1
     assert widget.low_rank.current_choice == "auto: on"
-    assert "pilot's" in widget.plot.note.value
+    assert "Similar patches" in widget.noise.value
     np.testing.assert_allclose(layer.data, vtv.restore(BRICKS, **vtv.suggest(BRICKS)).image)
     widget.low_rank.value = "off"
     bench.finish(widget)
     assert layer.metadata["vtv"]["recipe"]["low_rank"] == 0
-    assert "pilot's" not in widget.plot.note.value
+    assert "Similar patches" not in widget.noise.value
 
 
 def test_the_stage_goes_with_a_deblurring_too(bench):

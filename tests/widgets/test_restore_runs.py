@@ -83,7 +83,7 @@ def test_a_closed_widget_no_longer_listens_to_the_viewer(bench):
 
 @pytest.mark.parametrize(
     ("control", "value", "cause"),
-    [("lam", -1.0, "lam must be"), ("tol", "soon", "Tolerance must be")],
+    [("lam", -1.0, "λ must be"), ("tol", "soon", "Tolerance must be")],
 )
 def test_a_bad_argument_is_explained_and_the_widget_works_on(bench, control, value, cause):
     source = bench.viewer.add_image(bench.photo.copy())

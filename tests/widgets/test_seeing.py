@@ -140,6 +140,7 @@ def test_compare_starts_from_the_automatic_model_and_leaves_nothing_behind(bench
     (row,) = (row for row in widget.rows if "(auto)" in row["name"])
     plain = vtv.restore(bench.photo, **vtv.suggest(bench.photo)).image
     np.testing.assert_allclose(row["result"].image, plain, atol=1e-3)
+    widget.zoom.native.click()
     zoom = viewer.scene.camera.zoom
     widget.zoom.native.click()
     assert viewer.scene.camera.zoom > zoom

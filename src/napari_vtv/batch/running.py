@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import watch
+from ..engine.findings import Findings
 from ..engine.result import Result
 from ..io import files, results, storing
 from ..io.names import format_of
@@ -27,6 +28,8 @@ class Outcome(NamedTuple):
     status: str
     message: str = ""
     report: str = ""
+    #: The report in its parts, for each image of the file.
+    findings: tuple[Findings, ...] = ()
 
     def __str__(self) -> str:
         arrow = f" -> {self.task.target}" if self.status == "done" else ""
@@ -80,18 +83,19 @@ def _attempt(task: Task, options: Options, progress: Callable[[float], None]) ->
     notes: list[str] = []
     try:
         with watch.watching(on_warning=notes.append, on_tiles=progress):
-            report = _restore_file(task, options, progress)
+            report, findings = _restore_file(task, options, progress)
     except watch.Cancelled:
         raise
     except Exception as error:  # a decoder can raise anything on a damaged file
         return Outcome(task, "failed", str(error) or type(error).__name__)
-    return Outcome(
-        task, "done", " ".join(n for n in dict.fromkeys(notes) if n not in report), report
-    )
+    message = " ".join(note for note in dict.fromkeys(notes) if note not in report)
+    return Outcome(task, "done", message, report, tuple(findings))
 
 
-def _restore_file(task: Task, options: Options, progress: Callable[[float], None]) -> str:
-    """Return the report."""
+def _restore_file(
+    task: Task, options: Options, progress: Callable[[float], None]
+) -> tuple[str, list[Findings]]:
+    """Return the report, and its parts."""
     pictures = files.read_all(task.source)
     if len(pictures) > 1 and format_of(task.target) in ("png", "jpg"):
         watch.warn(f"Only images of shape {pictures[0].data.shape} are taken from this file.")
@@ -115,11 +119,11 @@ def _restore_file(task: Task, options: Options, progress: Callable[[float], None
 
     reports = results.save(task.target, solved(), options.float32)
     if len(reports) == 1:
-        return reports[0]
+        return str(reports[0]), reports
     return "\n".join(
         f"Image {number}, {picture.axes} {picture.data.shape}:\n{report}"
         for number, (picture, report) in enumerate(zip(pictures, reports, strict=True), 1)
-    )
+    ), reports
 
 
 def _with_axes(pictures: list[Picture], axes: str) -> list[Picture]:

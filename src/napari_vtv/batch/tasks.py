@@ -10,6 +10,9 @@ from ..io import files, tiff_reading
 from ..io.names import ENDINGS, ending_of, stem_of
 from ..pipeline.picture import Picture
 
+#: The name of the table that the Batch widget writes beside its results.
+SUMMARY = "summary.csv"
+
 
 class Task(NamedTuple):
     source: Path
@@ -53,7 +56,7 @@ def expand(inputs: Sequence[str]) -> list[Path]:
 
 
 def passed_over(inputs: Sequence[str], output: Path) -> list[str]:
-    """Return the names of what the folders hold that is not restored, apart from our recipes."""
+    """Return the names of what the folders hold that is not restored, apart from our own files."""
     folders = [path for name in inputs if (path := Path(name).expanduser()).is_dir()]
     return [
         entry.name + "/" * entry.is_dir()
@@ -61,6 +64,7 @@ def passed_over(inputs: Sequence[str], output: Path) -> list[str]:
         if not files.is_image(folder)
         for entry in sorted(folder.iterdir())
         if not (files.is_image(entry) or entry.name[0] == "." or entry.name.endswith(".vtv.json"))
+        and entry.name != SUMMARY
         and entry.resolve() != output.resolve()
     ]
 

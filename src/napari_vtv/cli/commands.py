@@ -12,7 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from .. import watch
-from ..batch import cluster, running
+from ..batch import cluster, running, summary
 from ..batch.tasks import Options, passed_over, tasks_for
 from ..io import files, tables
 from ..pipeline.comparison import COLUMNS, Comparison, combinations
@@ -59,6 +59,8 @@ def restore(arguments: argparse.Namespace) -> int:
     options.check(recipe | given)
     if arguments.workers is not None and arguments.workers < 1:
         raise ValueError("--workers must be at least 1.")
+    if arguments.summary and arguments.summary.suffix.lower() != ".csv":
+        raise ValueError("--summary writes a table, so its name must end in .csv.")
     wanted = Options(
         recipe, given, arguments.axes, arguments.format, arguments.float32, arguments.overwrite
     )
@@ -72,11 +74,15 @@ def restore(arguments: argparse.Namespace) -> int:
         smoothing=0,
     )
     with bar, cluster.connected(arguments.scheduler, arguments.workers), _stoppable():
-        for outcome in running.run(
-            tasks, wanted, lambda share: bar.update(max(100 * share - bar.n, 0))
-        ):
-            outcomes.append(outcome)
-            bar.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
+        try:
+            for outcome in running.run(
+                tasks, wanted, lambda share: bar.update(max(100 * share - bar.n, 0))
+            ):
+                outcomes.append(outcome)
+                bar.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
+        finally:
+            if arguments.summary and (table := summary.write(arguments.summary, outcomes)):
+                bar.write(f"{table} has a row for each file.")
     print(running.summary(outcomes, passed_over(arguments.inputs, arguments.output)))
     return any(outcome.status == "failed" for outcome in outcomes)
 

@@ -43,6 +43,9 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--overwrite", action="store_true", help="replace results; by default they are skipped"
     )
+    sub.add_argument(
+        "--summary", type=Path, metavar="CSV", help="write a table with a row for each file"
+    )
     where = sub.add_mutually_exclusive_group()
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="a dask scheduler whose workers see the same files"

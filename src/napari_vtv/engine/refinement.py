@@ -17,6 +17,8 @@ class Refinement(Protocol):
     #: "running", "done" or "stopped".
     status: str
     progress: float
+    #: How many images of the batch it has finished.
+    done: int
     seconds_left: float | None
     #: The arguments with which a recipe repeats a run that was stopped.
     off: dict[str, Any]

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..solvers.loop import Record
+from .findings import Findings
 
 HISTORY = np.dtype(
     [(name, np.int64 if name == "iteration" else np.float64) for name in Record._fields]
@@ -50,8 +50,9 @@ class Result:
     device : str
         Where it ran, and why that was not the GPU.
     report : str
-        In plain words: what was found and done, each channel's change of mean and of its bright
-        peaks, and any doubt. It is measured when it is first read, on the input as it is then.
+        In plain words: a line on whether to trust the result, then what was found and done, each
+        channel's change of mean and of its bright peaks, and any doubt. It is measured when it is
+        first read, on the input as it is then.
     """
 
     image: Any = field(repr=False)
@@ -63,8 +64,16 @@ class Result:
     recipe: dict[str, Any] = field(repr=False)
     device: str
     psf: Any = field(default=None, repr=False, kw_only=True)
-    _reporter: Callable[["Result"], str] = field(default=lambda result: "", repr=False)
+    _reporter: Callable[["Result"], Findings] = field(default=lambda result: Findings(), repr=False)
 
-    @cached_property
+    @property
     def report(self) -> str:
-        return self._reporter(self)
+        return str(findings_of(self))
+
+
+def findings_of(result: Result) -> Findings:
+    """Return the parts of a result's report, which are measured only once."""
+    # Before Python 3.12, a cached_property would make one result wait for another's report.
+    if (found := vars(result).get("_findings")) is None:
+        found = vars(result)["_findings"] = result._reporter(result)
+    return found

@@ -15,6 +15,7 @@ from ..backends import devices
 from ..solvers.loop import Loop, Record
 from . import components
 from .corrections import Corrector, with_camera_for
+from .findings import Findings, Reach
 from .plan import Plan
 from .refinement import Refinement
 from .result import HISTORY, Result
@@ -31,7 +32,7 @@ class Run:
         source: Source,
         plan: Plan,
         screen: Screen,
-        reporter: Callable[[Plan, Counter[str], Result], str],
+        reporter: Callable[[Plan, Counter[str], Reach | None, Result], Findings],
         refinements: Sequence[Refinement] = (),
     ) -> None:
         self.source, self.plan, self._screen = source, plan, screen
@@ -42,6 +43,9 @@ class Run:
         self.index: tuple[int, ...] = (0,) * len(source.layout.batch)
         self.loops: list[tuple[list[Record], str]] = []
         self.loop: Loop | None = None
+        #: Whether `curve` is to begin at the first iterate, which costs a few evaluations.
+        self.traced = False
+        self._early: list[tuple[int, float, float]] = []
         self._solve: Solve | None = None
         self._image: NDArray[np.float32] | None = None
         self._parts: dict[str, NDArray[np.float32]] = {}
@@ -63,6 +67,23 @@ class Run:
         if self.loop and self.loop.history:
             return self.loop.history
         return self.loops[-1][0] if self.loops else []
+
+    @property
+    def curve(self) -> list[tuple[int, float, float]]:
+        """The iteration, seconds and energy at each point of the latest solve that has any."""
+        early, history = self._early, self.loops[-1][0] if self.loops else []
+        if self.loop and (self.loop.early or self.loop.history):
+            early, history = self.loop.early, self.loop.history
+        return [*early, *(record[:3] for record in history)]
+
+    @property
+    def reach(self) -> Reach | None:
+        """How far it has come, if it was stopped."""
+        if self.status != "stopped":
+            return None
+        solved = sum(status != "stopped" for _, status in self.loops)
+        left = [(each.label, each.done) for each in self._refinements if each.status != "done"]
+        return Reach(math.prod(self.source.layout.batch), solved, *next(iter(left), ("", 0)))
 
     @property
     def progress(self) -> float:
@@ -152,7 +173,7 @@ class Run:
             recipe=recipe,
             psf=self.plan.psf,
             device=str(self.plan.solving.device),
-            _reporter=partial(self._reporter, self.plan, self._marked.copy()),
+            _reporter=partial(self._reporter, self.plan, self._marked.copy(), self.reach),
         )
 
     def _restore_one(self) -> Iterator[bool]:
@@ -171,12 +192,12 @@ class Run:
         del values, channels, guess
         try:
             with solve:
-                self._solve, self.loop = solve, solve.loop()
+                self._solve, self.loop = solve, solve.loop(traced=self.traced)
                 for checkpoint in self.loop:
                     if self.loop.status == "running":
                         yield checkpoint
                 ended = self.loop.history, self.loop.status
-                self.loop = None
+                self._early, self.loop = self.loop.early, None
                 solve.state.workspace.keep("primal")
                 self._store(solve)
                 self.loops.append(ended)

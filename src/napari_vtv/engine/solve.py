@@ -64,11 +64,11 @@ class Solve:
         if self._encoding:
             self._encoding.measured[...] = data
 
-    def loop(self, problem: Problem | None = None) -> Loop:
+    def loop(self, problem: Problem | None = None, traced: bool = False) -> Loop:
         """Start the solver from the present iterate, if need be on a problem with other numbers."""
         plan, self.state.problem = self._plan, problem or self.state.problem
         solver = SOLVERS[plan.solving.solver].solver(self.state, **plan.solver_options)
-        return Loop(solver, plan.solving.tol, plan.solving.max_iter, self._renewal)
+        return Loop(solver, plan.solving.tol, plan.solving.max_iter, self._renewal, traced)
 
     def finish(self, problem: Problem | None = None) -> Loop:
         """Run to the end, or raise `watch.Cancelled`."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from .. import watch
 from ..engine.arrays import is_lazy
-from ..engine.result import Result
+from ..engine.findings import Findings
+from ..engine.result import Result, findings_of
 from ..engine.scaling import thinned
 from ..pipeline.picture import Picture, converted
 from ..pipeline.restoration import Restoration
@@ -26,20 +27,20 @@ _SAMPLE = 1_000_000  # values
 
 def save(
     path: Path, results: Iterable[tuple[Restoration, Result]], float32: bool, order: str = ""
-) -> list[str]:
+) -> list[Findings]:
     """Write each image in its source's type or float32, and return their reports.
 
     The first recipe is ``NAME.vtv.json``, and the second ``NAME.2.vtv.json``. `order` is the order
     of the axes, if it is not the picture's.
     """
     kind = format_of(path)
-    sidecars: list[tuple[dict[str, Any], str]] = []
+    sidecars: list[tuple[dict[str, Any], Findings]] = []
     pictures: list[Picture] = []
 
     def write_recipes() -> None:
-        for number, sidecar in enumerate(sidecars, 1):
+        for number, (settings, findings) in enumerate(sidecars, 1):
             ending = f".{number}" * (number > 1) + ".vtv.json"
-            recipes.save(path.with_name(path.name + ending), *sidecar)
+            recipes.save(path.with_name(path.name + ending), settings, str(findings))
 
     rest = iter(results)
     results = chain([next(rest)], rest)  # no folder is made for a run that fails or is stopped
@@ -57,10 +58,10 @@ def save(
                 waited = True
             pictures.append(_picture(work, image, _type_for(work, image, dtype, kind), order))
             files.check_writable(path, pictures[-1], pictures[-1].data.dtype)
-            sidecars.append((work.settings(result), result.report))
+            sidecars.append((work.settings(result), findings_of(result)))
         with watch.watching(**{"on_tiles": None} if waited else {}):
             files.write(partial, pictures, kind)
-    return [report for _, report in sidecars]
+    return [findings for _, findings in sidecars]
 
 
 def _picture(work: Restoration, image: Any, dtype: Any, order: str) -> Picture:

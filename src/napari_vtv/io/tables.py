@@ -1,8 +1,8 @@
-"""A comparison as CSV."""
+"""Tables as CSV."""
 
 import csv
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,23 @@ _SETTINGS = ("regularizer", "norm", "q", "alpha", "solver", "converged")
 
 
 def write_csv(path: Path, image_name: str, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a comparison."""
+    names = *COLUMNS, *_SETTINGS
+    write_rows(path, [{"image": image_name} | {name: row[name] for name in names} for row in rows])
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """The first row's keys are the headings."""
+    if not rows:
+        raise ValueError("The table is empty, so nothing was written.")
     # The byte-order mark makes a spreadsheet read names as UTF-8.
     with (
         replacing(path) as partial,
         partial.open("w", newline="", encoding="utf-8-sig", errors="replace") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(("image", *COLUMNS, *_SETTINGS))
-        for row in rows:
-            writer.writerow(
-                map(_cell, (image_name, *(row[name] for name in (*COLUMNS, *_SETTINGS))))
-            )
+        writer.writerow(map(_cell, rows[0]))
+        writer.writerows([_cell(row[name]) for name in rows[0]] for row in rows)
 
 
 def _cell(value: Any) -> Any:

@@ -69,6 +69,8 @@ class Comparison:
         remedy: str = "",
     ) -> None:
         """`shared` and `recipe` are as for `Restoration.of`, and `remedy` as for its `loaded`."""
+        #: The energy curve of the latest row, from its first iterate: see `Run.curve`.
+        self.curve: list[tuple[int, float, float]] = []
         self._shared = arguments_for(picture, shared, recipe or {})
         # The model's arguments can be checked only together with a variant.
         base = Request.of({n: v for n, v in self._shared.items() if n not in names(MODEL)})
@@ -125,7 +127,9 @@ class Comparison:
             watch.say(f"{number} of {len(variants)}: {name}")
             if "lam" not in variant and not _is_baseline(request):
                 request = replace(request, lam=self._fair_lam(request))
-            result = self._solve(request)
+            run = run_of(self._source, make_plan(self._survey, request))
+            run.traced = True
+            result, self.curve = run.finish(), run.curve
             if self._target is None and not _is_baseline(request):
                 self._target = self._matched(result)
             yield self._row(name, replace(request, lam=result.recipe["lam"]), result)

@@ -1,9 +1,10 @@
 """Turn a request into a plan."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +41,17 @@ _LARGEST_GRAM = 9
 
 
 def make_plan(
-    survey: Survey, request: Request, free: Collection[str] = (), threads: int | None = None
+    survey: Survey,
+    request: Request,
+    free: Collection[str] = (),
+    threads: int | None = None,
+    like: Mapping[str, Any] | None = None,
 ) -> Plan:
     """Decide, once for the whole image, every value that the request leaves open.
 
     The arguments named in `free` are chosen too, whatever the request holds for them. That is how
-    a model is chosen. `threads` limits those of the CPU.
+    a model is chosen. `threads` limits those of the CPU. `like` holds the arguments of another
+    model with its lam: this model's lam is then set to remove as much as that one does.
     """
     source = survey.source
     source.check_known()
@@ -67,7 +73,11 @@ def make_plan(
         for doubt in doubts:
             watch.warn(doubt)
     plan = draft(survey, request)
-    if request.lam == "auto":
+    if like and strength.has_lam(plan):
+        watch.say("Matching λ…")
+        lam = _matched_lam(survey, plan, draft(survey, replace(request, **like)))
+        plan = draft(survey, replace(request, lam=lam))
+    elif request.lam == "auto":
         trials = Trials(survey, plan)
         watch.say("Choosing λ…")
         plan = draft(survey, replace(request, **strength.best_lam(trials, plan).options))
@@ -154,6 +164,15 @@ def _with_measured_instrument(survey: Survey, plan: Plan, follow: bool) -> Plan:
     for stage in stages.active(plan.corrections):
         plan = stage.measured(survey, plan)
     return plan
+
+
+def _matched_lam(survey: Survey, plan: Plan, other: Plan) -> float:
+    """A model that takes the place of another and its stage removes what those two did."""
+    trials, output = Trials(survey, plan), None
+    if other.pointwise and not (other.has_missing or stages.active(plan.corrections)):
+        for stage in stages.active(other.corrections):
+            output = stage.output(trials, other)
+    return strength.lam_like(trials, plan, other, output)
 
 
 def _chosen_model(

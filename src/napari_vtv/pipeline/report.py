@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import watch
+from ..engine.findings import Findings, Reach
 from ..engine.interlace import apart
 from ..engine.plan import Plan
 from ..engine.result import Result
@@ -22,7 +23,7 @@ from ..solvers.table import SOLVERS
 from ..stages import table as stages
 from ..tuning import linear
 from ..tuning.risk import measured, noise_for
-from . import bursts, doubts, optics_report, photographs
+from . import bursts, doubts, optics_report, photographs, verdict
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
@@ -33,8 +34,10 @@ _MARKED = {
 }
 
 
-def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> str:
-    """Return a line for each of "Found", any "Optics", "Done", every channel, and any "Doubt"."""
+def report(
+    source: Source, plan: Plan, marked: Counter[str], reach: Reach | None, result: Result
+) -> Findings:
+    """The details are a line for each of "Found", any "Optics", "Done", and every channel."""
     with watch.watching(on_activity=None):
         survey = Survey(source)
         noise = noise_for(survey, plan)
@@ -49,19 +52,22 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
     lines = [
         "Found: " + " ".join([*_found(source, plan, marked, noise), *blur]),
         *optics_report.summary(plan),
-        "Done: " + " ".join(_done(plan, result, source.lazy)),
+        ("Stopped: " if reach else "Done: ")
+        + " ".join(_done(plan, result, noise, source.lazy, reach)),
     ]
     share = 1.0  # what was removed, over the noise
-    if not source.lazy:
+    changed: list[changes.Change] = []
+    # Frames that are still the input would make every change look smaller.
+    if not (source.lazy or (reach and reach.untouched)):
         before, periods = measured(survey, plan).sample, plan.rules.mosaic
         after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
         removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
         removed = np.where(np.isnan(before), np.nan, removed)
         share = np.nanstd(removed) / (noise.sigma * noise.data_range + 1e-30)
         for c in range(plan.layout.channels):
-            change = changes.change_of(before[:, :, c], after[:, :, c], removed[:, :, c])
-            lines.append(f"Channel {c + 1}: {_changed(change)}")
-            doubted += doubts.of_channel(c, change, noise)
+            changed.append(changes.change_of(before[:, :, c], after[:, :, c], removed[:, :, c]))
+            lines.append(f"Channel {c + 1}: {_changed(changed[c])}")
+            doubted += doubts.of_channel(c, changed[c], noise)
         doubted += doubts.of_lone_pixels(after, plan, noise)
         if not plan.corrections.stripes:
             doubted += doubts.of_residual(before, removed, plan, noise)
@@ -69,7 +75,14 @@ def report(source: Source, plan: Plan, marked: Counter[str], result: Result) -> 
         doubted += doubts.of_settings(survey, plan, noise, share)
     if photographs.untouched(plan):
         doubted = []
-    return "\n".join(lines + [f"Doubt: {doubt}" for doubt in doubted])
+    if reach and reach.images > 1:
+        doubted.insert(0, verdict.of_stop(reach))
+    means, peaks = (tuple(change[k] for change in changed) for k in range(2))
+    return Findings(
+        verdict.trust(len(doubted), result.converged, reach, not source.lazy),
+        verdict.intensities(means, peaks),
+        tuple(lines), tuple(doubted), noise.estimate().sigma, means, peaks,
+    )  # fmt: skip
 
 
 @contextmanager
@@ -98,12 +111,13 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
         yield f"{missing:,} values are missing, and are filled in."
 
 
-def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
+def _done(
+    plan: Plan, result: Result, noise: Noise, lazy: bool, reach: Reach | None
+) -> Iterator[str]:
     name, power = (
         REGULARIZERS[plan.energy.regularizer].label.split(":")[0],
         f", q = {plan.energy.q:g}" * (plan.energy.q < 1),
     )
-    noise = plan.energy.term.label
     solver = SOLVERS[plan.solving.solver]
     if not solver.solver.regularized:
         yield f"{plan.solving.max_iter} iterations of {solver.label}, with no regularizer."
@@ -111,7 +125,7 @@ def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
     yield f"{name} with the {plan.model.norm} norm{power} and λ = {plan.lam:g}."
     if linear.is_linear(plan):
         yield "With these settings that is a plain smoothing filter, which favours no edge."
-    yield f"Noise model: {noise}."
+    yield _treatment(plan, noise)
     if plan.instrument.border != "reflect" and plan.deep:
         yield "Light that was blurred out of the stack is put back, so its mean can change."
     if plan.instrument.dark_objects and plan.energy.term.calibrated:
@@ -121,19 +135,29 @@ def _done(plan: Plan, result: Result, lazy: bool) -> Iterator[str]:
     if plan.corrections.contrast:
         yield "The contrast that smoothing takes is given back."
     for stage in stages.active(plan.corrections):
-        if result.recipe[stage.switch]:  # a stop takes it back
+        if not reach or reach.refined:
             yield stage.describe(plan)
     if lazy:
         yield "It is solved in tiles, so defects and changes are not counted."
-    elif not result.converged:
+    elif reach and reach.images == 1:
+        yield verdict.of_stop(reach)
+    elif not (reach or result.converged):
         yield f"It has not converged after {result.iterations} iterations."
+
+
+def _treatment(plan: Plan, noise: Noise) -> str:
+    """Say how the data term treats the noise, and own up where that is not what was found."""
+    term = plan.energy.term
+    if term.robust:
+        return "Specks do not pull on the result."
+    if term.counts or term.stabilised:
+        return "The smoothing adapts to noise that grows with brightness."
+    if not (noise.grows or noise.counts):
+        return "The smoothing is equally strong at every brightness."
+    return "Dark parts are smoothed as much as bright ones, although they have less noise."
 
 
 def _changed(change: changes.Change) -> str:
     named = zip(("the mean", "bright peaks"), change[:2], strict=True)
-    known = [
-        f"{name} {round(100 * share, 1) + 0.0:+.1f}%"
-        for name, share in named
-        if not math.isnan(share)
-    ]
+    known = [f"{name} {verdict.percent(share)}" for name, share in named if not math.isnan(share)]
     return ", ".join(known) + "." if known else "it has no signal above its darkest level."

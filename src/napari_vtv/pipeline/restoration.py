@@ -79,15 +79,21 @@ class Restoration:
 
         return replace(self, picture=replace(self.picture, data=da.asarray(self.picture.data)))
 
-    def plan(self, survey: Survey | None = None, *, warn: bool = True) -> Plan:
-        """`survey` holds what has been measured of this image already."""
+    def plan(
+        self,
+        survey: Survey | None = None,
+        *,
+        warn: bool = True,
+        like: Mapping[str, Any] | None = None,
+    ) -> Plan:
+        """`survey` holds what has been measured of this image already. See `make_plan`."""
         survey = survey or Survey(self.source)
         if warn:
             self.source.check_known()
             cautions.of_input(survey, self.request)
             if self.inherited_range and self.request.data_range:
                 cautions.of_stale_range(survey, self.request.data_range)
-        return make_plan(survey, self.request, self.free)
+        return make_plan(survey, self.request, self.free, like=like)
 
     def run(self, plan: Plan | None = None) -> Run:
         """Return the solve of an image in memory, which starts when it is iterated over."""

@@ -1,6 +1,6 @@
 """The variants of a comparison: how they get their lam, and how they vary a chosen model."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ..model.norms import NORMS
@@ -56,6 +56,15 @@ def adapt(variant: dict[str, Any], chosen: Mapping[str, Any], keep_lam: bool) ->
     if same and keep_lam:
         variant["lam"] = chosen["lam"]
     return same
+
+
+def in_both_spaces(
+    variants: Sequence[Mapping[str, Any]], chosen: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """Repeat the variants in RGB if another colour space was chosen, which hides what norms do."""
+    if (space := chosen.get("color_space", "native")) == "native":
+        return [dict(variant) for variant in variants]
+    return [{**variant, "color_space": each} for each in (space, "native") for variant in variants]
 
 
 def _of_stages() -> tuple[str, ...]:

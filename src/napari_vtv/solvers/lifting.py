@@ -30,6 +30,7 @@ _ANISOTROPIC = ("l111", "l211")
 
 class Lifting(Solver):
     options = ("labels",)
+    always_measurable = False
     memory_advice = "Pass fewer labels, or a crop."
 
     @classmethod

@@ -18,6 +18,8 @@ _FEW, _SECONDS_FOR_FEW = 5, 0.3
 #: The change is taken over the last eighth of the iterations, so it stays in proportion to the
 #: distance left when convergence is like 1/n.
 _WINDOW = 9 / 8
+#: The iterations before the first checkpoint at which a curve has a point.
+_EARLY = 1, 2, 3, 5, 7
 
 
 class SolverError(ArithmeticError):
@@ -57,10 +59,18 @@ def advance(solver: Solver, count: int, settle: bool, renewal: Renewal | None) -
 
 class Loop:
     def __init__(
-        self, solver: Solver, tol: float, max_iter: int, renewal: Renewal | None = None
+        self,
+        solver: Solver,
+        tol: float,
+        max_iter: int,
+        renewal: Renewal | None = None,
+        traced: bool = False,
     ) -> None:
+        self._early = _EARLY if traced and solver.always_measurable else ()
         self.solver, self._renewal = solver, renewal
         self.history: list[Record] = []
+        #: With `traced`, the iteration, seconds and energy of some iterates before `history`.
+        self.early: list[tuple[int, float, float]] = []
         #: "running", and in the end "converged", "max_iter" or "stopped".
         self.status = "running"
         #: An estimate of the share of the work that is done.
@@ -76,6 +86,11 @@ class Loop:
         solver = self.solver
         while self.status == "running":
             checkpoint = min(solver.iteration + solver.until_checkpoint(), self._max_iter)
+            for iteration in () if self.history else self._early:
+                if iteration < checkpoint and not watch.stopping():
+                    self._advance(iteration - solver.iteration, settle=False)
+                    self._trace()
+                    yield False
             while checkpoint - solver.iteration > self._batch and not watch.stopping():
                 self._advance(self._batch, settle=False)
                 yield False
@@ -100,6 +115,11 @@ class Loop:
         self._working_seconds += time.perf_counter() - start
         rate = count / max(self._seconds - before, 1e-6)
         self._batch = int(max(1, _BATCH_SECONDS * rate, min(_FEW, _SECONDS_FOR_FEW * rate)))
+
+    def _trace(self) -> None:
+        found = self.solver.measure(remember=False)
+        if math.isfinite(energy := found.data + found.regularizer):
+            self.early.append((self.solver.iteration, self._seconds, energy))
 
     def _record(self) -> float:
         solver, start = self.solver, time.perf_counter()

@@ -65,6 +65,7 @@ class _Step:
 
 class ScaledGradient(CountsSolver):
     extra_copies = 1, 0
+    always_measurable = False
 
     def __init__(self, state: State) -> None:
         super().__init__(state)

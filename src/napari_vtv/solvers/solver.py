@@ -25,6 +25,8 @@ class Solver(ABC):
     max_iter: int | None = None
     #: Whether the regularizer and lam have any effect on it.
     regularized = True
+    #: Whether `measure` gives the energy between checkpoints too, and leaves the iteration alone.
+    always_measurable = True
 
     def __init__(self, state: State, *, has_dual: bool = True, tracks_change: bool = True) -> None:
         self.state = state

@@ -35,6 +35,9 @@ class Stage(Protocol):
     def error(self, trials: Trials, plan: Plan) -> float:
         """Estimate the error of a plan that has it on, as `Trials` does."""
 
+    def output(self, trials: Trials, plan: Plan) -> Any:
+        """Return what a plan that has it on gives for the trials' image."""
+
     def describe(self, plan: Plan) -> str:
         """Say what it did, for the report."""
 

@@ -29,13 +29,22 @@ def minimise(
     return start * factor ** (step + move), middle - 0.25 * (below - above) * move
 
 
-def match(rising: Callable[[float], float], target: float, start: float) -> float:
-    """Return the lam at which a rising function meets a target, or the nearest that was tried."""
+def match(
+    rising: Callable[[float], float],
+    target: float,
+    start: float,
+    doublings: int = _MOST_STEPS,
+    within: float = 2e-3,
+) -> float:
+    """Return the lam at which a rising function meets a target, or the nearest that was tried.
+
+    It lies at most so many `doublings` from the start, and is found `within` a relative error.
+    """
     miss = cache(lambda x: rising(math.exp(x)) - target)
     near = math.log(start)
     stride = math.log(2.0) * (-1 if miss(near) > 0 else 1)
-    for _ in range(_MOST_STEPS):
+    for _ in range(doublings):
         if miss(near) * miss(near + stride) <= 0:
-            return math.exp(optimize.brentq(miss, near, near + stride, xtol=2e-3))
+            return math.exp(optimize.brentq(miss, near, near + stride, xtol=within))
         near += stride
     return math.exp(near)

@@ -24,6 +24,7 @@ _QUIET_BLURRED, _MOST_OVER_RULE = 1e-3, 16
 _HOPELESS = 0.35, 0.06
 _PULL = 3.0
 _RULE_VALUES = 30_000
+_MOST_ANNEALED = 400  # iterations
 #: A refereed lam starts at the first times the rule's, and moves in steps of the second. A linear
 #: penalty whose error starts over the third share above the best so far is not searched further.
 _OVER_RULE, _LADDER, _BEHIND = 2.2, 2.4, 0.15
@@ -101,6 +102,32 @@ def best_lam(
             return Scored({"lam": rounded(lam)}, error, lam / ruled)
         lams, errors = np.transpose(_by_channel(trial, minimise))
     return Scored(_by_weights(lams), float(errors.sum()))
+
+
+def lam_like(trials: Trials, plan: Plan, other: Plan, output: Any = None) -> float:
+    """Return the lam at which a plan's model takes as much out of the image as another plan does.
+
+    The amount is the mean absolute residual, on the trials' image. `output` is what the other plan
+    gives for that, if it is more than its model.
+    """
+
+    def trial_of(own: Plan) -> Trial:
+        trial = Trial(trials, own)
+        if own.model.denoising and not own.model.convex:  # annealing goes on giving detail back
+            trial.plan = trial.plan.but(tol=own.solving.tol, max_iter=_MOST_ANNEALED)
+        return trial
+
+    def removed(predicted: Any) -> float:
+        residual = np.abs(trials.images[0] - predicted)
+        return float(np.nan_to_num(residual[trials.counted]).mean())
+
+    with trial_of(other) as trial:
+        wanted = removed(trial.output(0, other.lam) if output is None else output)
+        rule = _rule(trial)
+    with trial_of(plan) as trial:
+        start = other.lam * _rule(trial) / rule
+        lam = search.match(lambda lam: -removed(trial.output(0, lam)), -wanted, start, 4, 0.03)
+    return rounded(lam)
 
 
 def _is_refereed(trials: Trials, plan: Plan) -> bool:

@@ -10,8 +10,8 @@ from magicgui.types import FileDialogMode
 from qtpy.QtGui import QColor, QTextCharFormat, QTextCursor
 from qtpy.QtWidgets import QFileDialog, QPlainTextEdit
 
-from ..batch import running
-from ..batch.tasks import Options, Task, passed_over, tasks_for
+from ..batch import running, summary
+from ..batch.tasks import SUMMARY, Options, Task, passed_over, tasks_for
 from ..io import recipes
 from ..io.names import ENDINGS, FORMATS, READ_ONLY
 from .parts.controls import ERROR_COLOUR, button, column, lay_out, menu, row, show
@@ -123,7 +123,7 @@ class Batch(Panel):
             job.post(self._on_outcome, outcome)
 
     def _on_progress(self, share: float) -> None:
-        self.progress.value = max(self.progress.value, round(100 * share))
+        self.progress.advance(max(self.progress.value / 100, share))
         if share > 0.01:
             self._report(f"About {duration(self._elapsed * (1 - share) / share)} left.")
 
@@ -144,6 +144,12 @@ class Batch(Panel):
     def _on_end(self, error: str) -> None:
         ending = "Finished" if self._tasks and len(self.outcomes) == len(self._tasks) else "Stopped"
         self._report(f"{ending}: {running.summary(self.outcomes, self._passed_over)}")
+        doubted = sum(any(each.doubts for each in done.findings) for done in self.outcomes)
+        with self._reporting():
+            folder = self._tasks[0].target.parent if self._tasks else Path()
+            if table := summary.write(folder / SUMMARY, self.outcomes):
+                doubts = f" There are doubts about {doubted} of them." * bool(doubted)
+                self.status.say(f"{self.status.value}{doubts} {table.name} has a row for each.")
 
     def _on_files(self) -> None:
         pattern = f"Images ({' '.join('*' + ending for ending in (*ENDINGS, *READ_ONLY))})"

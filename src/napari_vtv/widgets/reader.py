@@ -8,15 +8,18 @@ import napari
 import numpy as np
 
 from ..io import files
-from ..io.acquisition import acquisitions
+from ..io.acquisition import acquisitions, colour_hex
 from ..io.names import stem_of
 from ..pipeline.picture import Picture
 from ..pipeline.units import unit_names
+from .display.composite import nearest_colour
 from .inputs.provenance import CHANNEL, SERIES
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 _PAIR, _COLOURS = ("magenta", "green"), ("cyan", "yellow", "magenta", "red", "green", "blue")
+#: The colour in which light is shown, up to each wavelength in nm. Far red is magenta by custom.
+_BY_WAVELENGTH = {470: "blue", 500: "cyan", 550: "green", 575: "yellow", 655: "red", 1e9: "magenta"}
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -64,7 +67,7 @@ def layer_data(picture: Picture, name: str) -> list[LayerData]:
     units = {axis: unit for axis in picture.steps if (unit := known.get(axis))}
     options = {
         "rgb": rgb,
-        "axis_labels": [axis.lower() for axis in axes],
+        "axis_labels": ["position" if axis == "R" else axis.lower() for axis in axes],
         "scale": [picture.steps[axis] if axis in units else 1.0 for axis in axes],
         "translate": [picture.origin.get(axis, 0.0) if axis in units else 0.0 for axis in axes],
         "units": [units.get(axis, "pixel") for axis in axes],
@@ -73,14 +76,14 @@ def layer_data(picture: Picture, name: str) -> list[LayerData]:
         return [(picture.data, options | {"name": name}, "image")]
     count = picture.size("C")
     labels = picture.channel_names if len(picture.channel_names) == count else [""] * count
-    colours = ("gray",) if count == 1 or rgb else _PAIR if count == 2 else _COLOURS
+    colours = ["gray"] * count if count == 1 or rgb else _colours(picture)
     return [
         (
             data,
             options
             | {
                 "name": f"{name} {label or k}" if count > 1 else name,
-                "colormap": colours[k % len(colours)],
+                "colormap": colours[k],
                 "blending": "additive" if count > 1 else "translucent",
                 "metadata": {CHANNEL: k},
             },
@@ -90,3 +93,19 @@ def layer_data(picture: Picture, name: str) -> list[LayerData]:
             zip(labels, np.moveaxis(picture.data, picture.axes.index("C"), 0), strict=True)
         )
     ]
+
+
+def _colours(picture: Picture) -> list[str]:
+    """Return the file's colours, or else the emitted light's, if they tell the channels apart."""
+    count = picture.size("C")
+    channels = next((record.channels for record in acquisitions(picture)), ())
+    filed = [bytes.fromhex(colour_hex(each["Color"])) for each in channels if "Color" in each]
+    emitted = [
+        next(colour for limit, colour in _BY_WAVELENGTH.items() if light <= limit)
+        for light in picture.optics.wavelengths
+        if light
+    ]
+    for colours in ([nearest_colour(rgb) for rgb in filed], emitted):
+        if len(colours) == len(set(colours)) == count:
+            return colours
+    return [(_PAIR if count == 2 else _COLOURS)[k % len(_COLOURS)] for k in range(count)]

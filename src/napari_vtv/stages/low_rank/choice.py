@@ -43,6 +43,8 @@ class Blend:
         errors = [trials.errors([u + s * change for u, change in pairs]).sum() for s in shares]
         self._parabola = np.polyfit(shares, errors, 2)
         pilot, change = pairs[0]
+        #: What the plan's own share gives for the trials' image.
+        self.output = pilot + plan.corrections.low_rank * change
         spots = Spots(pilot, trials.noise.sigma * trials.noise.data_range)
         #: The share of their height that the whole stage takes from lone spots, if there are any.
         self.dimming = spots.height_lost(change) if spots.found else None

@@ -22,12 +22,13 @@ _UNMEASURED, _FIXED = 1, 2
 class _InTurn:
     """A `Refinement` that takes one image of the batch, or one movie, after another."""
 
-    label = "Low-rank stage"
+    label = "Low rank"
 
     def __init__(self, source: Source, plan: Plan) -> None:
         self._source, self._plan, self._layout = source, plan, plan.layout
         self.status, self.progress, self.off = "running", 0.0, {"low_rank": 0.0}
         self.seconds_left: float | None = None
+        self.done = 0
 
     def run(self, image: NDArray[np.float32], parts: dict[str, Any]) -> Iterator[bool]:
         layout, start = self._layout, time.perf_counter()
@@ -88,6 +89,7 @@ class Inverse(_InTurn):
                 np.copyto(image, result, where=free)
                 np.subtract(values, predicted, out=residual, where=present, casting="unsafe")
             yield stage.progress, changed
+        self.done += 1
 
 
 class Pointwise(_InTurn):
@@ -162,6 +164,7 @@ class Pointwise(_InTurn):
                 if stopped:
                     return
                 yield (start + stage.progress * length) / sum(cuts), changed
+            self.done += length
 
 
 def _continued(pilot: NDArray[np.float32], padding: NDArray[np.bool_]) -> NDArray[np.float32]:

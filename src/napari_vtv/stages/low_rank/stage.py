@@ -1,6 +1,7 @@
 """The low-rank stage, as the table of stages holds it."""
 
 import math
+from typing import Any
 
 from ...engine.layout import FRAME_OVERLAP, FRAMES, Layout
 from ...engine.outline import Outline
@@ -56,11 +57,14 @@ class LowRank:
     def error(self, trials: Trials, plan: Plan) -> float:
         return choice.Blend(trials, plan).error(plan.corrections.low_rank)
 
+    def output(self, trials: Trials, plan: Plan) -> Any:
+        return choice.Blend(trials, plan).output
+
     def describe(self, plan: Plan) -> str:
         share = plan.corrections.low_rank
-        taken = f", of which {share:.0%} is taken" * (share < 1)
-        frames = " and neighbouring frames" * (plan.layout.time_axis is not None)
-        text = f"That is the pilot for a low-rank stage over similar patches{frames}{taken}."
+        taken = f", at {share:.0%} of its full effect" * (share < 1)
+        frames = " in this and the neighbouring frames" * (plan.layout.time_axis is not None)
+        text = f"Similar patches{frames} then restored each other (Low rank{taken})."
         if frames and (sizes := plan.corrections.fixed_pattern):
             text += f" A fixed pattern of about {max(sizes):.3g} is taken out of every frame."
         return text

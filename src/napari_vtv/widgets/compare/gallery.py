@@ -14,7 +14,7 @@ from ..inputs.selection import Selection, displayed
 
 _MOST_COLOURS = 6
 #: The side, in pixels, of the part that is zoomed to.
-_DETAIL = 48
+_DETAIL = 40
 
 
 @dataclass
@@ -24,6 +24,8 @@ class _Cell:
     #: The names that we gave them. One that the user has renamed is kept.
     names: list[str] = field(default_factory=list)
     difference: Any = None
+    #: Whether it counts when the place of the greatest differences is sought.
+    varied: bool = True
 
 
 class Gallery:
@@ -35,22 +37,31 @@ class Gallery:
         self._variants: list[_Cell] = []
         self._differences: list[Any] = []
         self._hidden: list[Any] = []
+        self._shape_before = viewer.canvas.grid.shape
         self._clean_of: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
-    def open(self, selection: Selection, given: dict[str, list[Any]], names: list[str]) -> None:
-        """Lay out all the cells at once, so that the grid keeps its shape as the results come."""
+    def open(
+        self, selection: Selection, given: dict[str, list[Any]], names: list[str], paired: int = 0
+    ) -> None:
+        """Lay out all the cells at once, so that the grid keeps its shape as the results come.
+
+        The first two groups of `paired` variants each get a row, so that like lies above like.
+        """
         viewer, grid = self._viewer, self._viewer.canvas.grid
         with layers.keeping_view(viewer):
             self._hidden = [layer for layer in viewer.layers if layer.visible]
             for layer in self._hidden:
                 layer.visible = False
-            self._given = [self._cell(selection, *pair) for pair in given.items()]
-            self._variants = [self._cell(selection, f"{name}…", given["input"]) for name in names]
-        cells = self._given + self._variants
+            wanted = [*given.items(), *((f"{name}…", given["input"]) for name in names)]
+            order, columns = _arrangement(len(given), len(names), paired, *viewer.canvas.size)
+            made = {k: self._cell(selection, *wanted[k]) for k in order}
+        cells = [made[k] for k in sorted(made)]
+        self._given, self._variants = cells[: len(given)], cells[len(given) :]
         for alike in zip(*(cell.layers for cell in cells), strict=True):
             viewer.layers.link_layers(alike, ("contrast_limits", "gamma"))
         # A negative stride fills the cells from the top of the list, whatever lies below.
         grid.stride = -len(cells[0].layers) if len(cells[0].layers) > 1 else 1
+        self._shape_before, grid.shape = grid.shape, (-1, columns)
         grid.enabled = True
 
     def fill(
@@ -59,6 +70,7 @@ class Gallery:
         """Put a result in the next cell that waits for one."""
         cell = next(cell for cell in self._variants if cell.difference is None)
         cell.name, cell.difference = name, difference
+        cell.varied = not metadata["recipe"]["low_rank"]
         for layer, data in zip(cell.layers, _channels(selection, arrays), strict=True):
             layer.data, layer.metadata["vtv"] = data, dict(metadata)
             del layer.metadata["vtv_aid"]
@@ -95,20 +107,22 @@ class Gallery:
         viewer, done = self._viewer, [c for c in self._variants if c.difference is not None]
         if len(done) < 2:
             raise ValueError("That needs two results or more.")
-        layer = done[0].layers[0]
+        varied = [cell for cell in done if cell.varied]
+        layer, done = done[0].layers[0], varied if len(varied) > 1 else done
         spread = sum(selection.separate(np.var([cell.difference for cell in done], axis=0)))
         spread = np.asarray(spread).reshape(*shape_of(layer), -1).sum(axis=-1)
         shown = displayed(viewer, layer)
         spread = ndimage.uniform_filter(spread, _DETAIL // 3, mode="constant", axes=shown)
         place = np.array(np.unravel_index(spread.argmax(), spread.shape))
-        half = np.minimum(_DETAIL, np.array(spread.shape)[shown]) // 2
+        cell = np.array(viewer.canvas.viewbox_size(viewer.layers), float)
+        half = np.minimum(_DETAIL * cell / cell.min(), np.array(spread.shape)[shown]) // 2
         place[shown] = np.clip(place[shown], half, np.array(spread.shape)[shown] - half)
         world = dict(enumerate(layer.data_to_world(place), viewer.dims.ndim - layer.ndim))
         for axis in set(world) & set(viewer.dims.not_displayed):
             viewer.dims.set_point(axis, world[axis])
-        camera, side = viewer.scene.camera, min(viewer.canvas.viewbox_size(viewer.layers))
+        camera = viewer.scene.camera
         camera.center = tuple(world[axis] for axis in viewer.dims.displayed)
-        camera.zoom = side / (_DETAIL * abs(layer.scale[shown[-1]]))
+        camera.zoom = cell.min() / (_DETAIL * abs(layer.scale[shown[-1]]))
 
     def leave(self) -> None:
         """Put the viewer back as it was. Only the layers that the user has renamed stay."""
@@ -118,6 +132,8 @@ class Gallery:
         # The grid would be laid out anew for each layer that goes.
         if gridded := bool(cells) and (grid := self._viewer.canvas.grid).enabled:
             grid.enabled, grid.stride = False, 1
+        if cells:
+            self._viewer.canvas.grid.shape = self._shape_before
         layers.remove(self._viewer, ours)
         while self._hidden:
             self._hidden.pop().visible = True
@@ -181,6 +197,28 @@ class Gallery:
             layer.name = f"{cell.name} ({k + 1})" if k else cell.name
             _labelled(layer, k == 0)
         cell.names = [layer.name for layer in cell.layers]
+
+
+def _arrangement(
+    given: int, variants: int, paired: int, height: int, width: int
+) -> tuple[list[int], int]:
+    """Return the order of the cells, of which the `given` ones are numbered first, and the columns.
+
+    Without pairs, the columns are those that give the largest square cells and the fewest gaps.
+    """
+    cells = list(range(given + variants))
+    if paired:
+        upper, lower = cells[given : given + paired], cells[given + paired : given + 2 * paired]
+        others = cells[:given] + cells[given + 2 * paired :]
+        if len(others) > 2:
+            return upper + lower + others, paired
+        return upper + others[:1] + lower + others[1:], paired + 1
+
+    def merit(columns: int) -> tuple[float, int]:
+        rows = -(-len(cells) // columns)
+        return min(width / columns, height / rows), -rows * columns
+
+    return cells, max(range(1, len(cells) + 1), key=merit)
 
 
 def _channels(selection: Selection, arrays: Sequence[Any]) -> Sequence[Any]:

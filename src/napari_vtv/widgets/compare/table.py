@@ -8,6 +8,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
 from ...pipeline.comparison import COLUMNS, Row
+from ..parts.plot import energy_of
 
 #: The heading and the format of each of `COLUMNS`.
 _LOOKS = {
@@ -16,10 +17,10 @@ _LOOKS = {
     "psnr": ("PSNR", ".2f"),
     "ssim": ("SSIM", ".3f"),
     "rmse": ("RMSE", ".4g"),
-    "estimated_rmse": ("Est. RMSE", ".4g"),
+    "estimated_rmse": ("Est. error", ".3g"),
     "energy": ("Energy", ".6g"),
     "iterations": ("Iter.", "d"),
-    "seconds": ("Seconds", ".2g"),
+    "seconds": ("Sec.", ".2g"),
 }
 
 
@@ -39,18 +40,24 @@ class _Cell(QTableWidgetItem):
 class ResultTable(QTableWidget):
     def __init__(self) -> None:
         super().__init__(0, len(COLUMNS))
+        self._energies: list[Any] = []
         self.setHorizontalHeaderLabels([_LOOKS[name][0] for name in COLUMNS])
+        self.horizontalHeaderItem(COLUMNS.index("estimated_rmse")).setToolTip(
+            "The root mean square error, estimated without a clean image"
+        )
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(22)
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        self.setFixedHeight(140)
+        self.setFixedHeight(186)
+        self.setColumnHidden(COLUMNS.index("energy"), True)
         self.resizeColumnsToContents()
 
     def clear_rows(self) -> None:
         self.setRowCount(0)
+        self._energies = []
 
     def add_row(self, number: int, row: Row, colour: str) -> None:
         self.setSortingEnabled(False)
@@ -66,6 +73,12 @@ class ResultTable(QTableWidget):
                 cell.setData(Qt.ItemDataRole.DecorationRole, QColor(colour))
             self.setItem(place, column, cell)
             self.setColumnHidden(column, name != "name" and math.isnan(value))
+        # A lower energy is better only within one model, at one lam.
+        self._energies.append(energy_of(row["recipe"]))
+        alike = len(self._energies) == self._energies.count(self._energies[0]) > 1
+        self.setColumnHidden(COLUMNS.index("energy"), not alike)
+        for name in ("lam", "estimated_rmse") if alike else ():  # they are the same in each row
+            self.setColumnHidden(COLUMNS.index(name), True)
         self.setSortingEnabled(True)
         self.resizeColumnsToContents()
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from magicgui import widgets
 from napari.layers import Image
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QTabWidget
 
 from ...io import tables
@@ -17,35 +17,40 @@ from ...measure.degrade import NOISES, add_noise
 from ...model.norms import NORMS
 from ...model.regularizers import REGULARIZERS
 from ...pipeline.comparison import Comparison, Row, combinations, name_of
-from ...pipeline.variants import MATCHES, adapt, around, model_of, staged, unstaged
+from ...pipeline.variants import MATCHES, adapt, around, in_both_spaces, model_of, staged, unstaged
 from ...solvers.table import SOLVERS
 from ..display import layers
 from ..inputs.picker import Picker, layer_menu
 from ..inputs.provenance import shape_of
 from ..inputs.selection import Selection
 from ..parts import docks
-from ..parts.controls import Field, button, column, folded, lay_out, menu, row
+from ..parts.controls import Field, button, column, folded, later, lay_out, menu, row
 from ..parts.jobs import Job
 from ..parts.panel import Panel
 from ..parts.plot import EnergyPlot
 from ..restore import restore_widget
 from ..runs.orders import REMEDY, Order
+from ..settings import fields
+from ..settings.wording import Wording
+from .experiments import EXPERIMENTS, OWN
 from .gallery import Gallery
 from .table import ResultTable
 
 _MOST_VARIANTS = 36
+_ZOOM_IN = "Zoom in"
+_SPACES = {"native": "RGB", "opponent": "lum."}
 _RANGE_HELP = "Values with commas between them, or first:last:count"
 
 
 class Ticks(QListWidget):
     """A list of a table's entries, of which any number are ticked."""
 
-    def __init__(self, table: Mapping[str, Any], ticked: tuple[str, ...] = ()) -> None:
+    def __init__(self, table: Mapping[str, Any]) -> None:
         super().__init__()
         self._items = {name: QListWidgetItem(entry.label, self) for name, entry in table.items()}
         for name, item in self._items.items():
             item.setToolTip(name)
-        self.value = list(ticked)
+        self.value = []
         self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid gray; margin: 1px }")
 
     @property
@@ -77,6 +82,13 @@ def _telling(variant: dict[str, Any], variants: list[dict[str, Any]]) -> dict[st
     return own or variant
 
 
+def _name(variant: dict[str, Any], variants: list[dict[str, Any]]) -> str:
+    own = dict(_telling(variant, variants))
+    if "color_space" in own:
+        own["color_space"] = _SPACES.get(own["color_space"], own["color_space"])
+    return name_of(own)
+
+
 class Compare(Panel):
     """Run several models on one image, and set them side by side."""
 
@@ -87,9 +99,7 @@ class Compare(Panel):
         self._selection: Selection | None = None
         self._picker = picker = Picker(viewer, self._follow, lambda: None)
         self._gallery = Gallery(viewer)
-        self._tidy = QTimer(self.native)
-        self._tidy.setSingleShot(True)
-        self._tidy.timeout.connect(self._gallery.drop_broken)
+        self._tidy = later(self.native, self._gallery.drop_broken)
         self.image, self.region = picker.image, picker.region
         self.reference = layer_menu(
             viewer, self._follow, "reference", "Clean image", (Image,), "None"
@@ -100,7 +110,13 @@ class Compare(Panel):
             MATCHES,
             "How each variant gets its λ. Equal means equal to the first one's",
         )
-        self.norms = Ticks(NORMS, ("nuclear", "frobenius", "channelwise"))
+        self.experiment = menu(
+            "experiment",
+            "Compare",
+            {name: experiment.label for name, experiment in EXPERIMENTS.items()},
+            "A ready experiment. To make your own, change what is ticked under Variants",
+        )
+        self.norms = Ticks(NORMS)
         self.regularizers, self.solvers = Ticks(REGULARIZERS), Ticks(SOLVERS)
         self.q = Field("q", "q", "auto", _RANGE_HELP)
         self.alpha = Field("alpha", "α", "auto", _RANGE_HELP)
@@ -114,7 +130,7 @@ class Compare(Panel):
             "low_rank",
             "Low rank",
             {"auto": "A variant, if a Run has it", "on": "A variant", "off": "No variant"},
-            "The stage follows the chosen model, or else the first variant. The others go without",
+            "It would hide what the models differ in, so only one extra variant has it",
         )
         self.noise_kind = menu("noise_kind", "", {kind: kind.capitalize() for kind in NOISES})
         self.noise_level = widgets.FloatSpinBox(name="noise_level", min=0.001, max=1e6, step=0.001)
@@ -127,12 +143,20 @@ class Compare(Panel):
             self._on_differences,
             "Switch to the differences from the clean image, or else the input, and back",
         )
-        self.zoom = button("zoom", "Zoom in", self._on_zoom, "To where the variants differ most")
+        self.zoom = button("zoom", _ZOOM_IN, self._on_zoom, "To where they differ most, and back")
         self.send = button(
             "send", "Send to Restore", self._on_send, "Use the selected row's settings"
         )
         self.plot, self.table = EnergyPlot(viewer), ResultTable()
+        self._wording = Wording([*fields.first_screen(lambda _: []), *fields.more_settings()])
+        self._filling, self._hint = False, ""
         self._arrange()
+        self._on_experiment(self.experiment.value)
+        self.experiment.changed.connect(self._on_experiment)
+        for ticks in (self.norms, self.regularizers, self.solvers):
+            ticks.itemChanged.connect(self._on_own)
+        for field in (self.q, self.alpha, self.lam):
+            field.changed.connect(self._on_own)
         self.noise_kind.changed.connect(self._on_noise_kind)
         self.reference.changed.connect(self._on_reference)
         self._follow(viewer.layers.events.removed, self._on_removed)
@@ -144,7 +168,8 @@ class Compare(Panel):
     def _arrange(self) -> None:
         picker, tabs = self._picker, QTabWidget()
         self._boxes = {
-            "top": column(*picker.first, self.reference, self.match, self.low_rank),
+            "top": column(*picker.first, self.experiment),
+            "fair": column(self.reference, self.match, self.low_rank),
             "ranges": column(self.q, self.alpha, self.lam),
             "noise": column(
                 row(self.noise_kind, self.noise_level, label="Noise"),
@@ -166,17 +191,32 @@ class Compare(Panel):
         lay_out(
             self,
             [
-                boxes["top"], picker.summary, tabs, boxes["options"],
-                self.table, boxes["results"], self.plot.box,
+                boxes["top"], self.table, self.plot.box,
+                folded("Variants", tabs, boxes["fair"], boxes["options"]), picker.summary,
                 folded("Add noise to a clean image", boxes["noise"]), folded("Axes", picker.box),
             ],
-            [self.status, self.progress, boxes["run"]],
+            [self.status, boxes["results"], self.progress, boxes["run"]],
         )  # fmt: skip
 
     def export_csv(self, path: Path) -> None:
         with self._reporting():
             tables.write_csv(Path(path), self._done().layers[0].name, self.rows)
             self.status.say(f"Saved {Path(path).name}.")
+
+    def _worded(self, message: str) -> str:
+        return self._wording(message)
+
+    def _on_experiment(self, name: str) -> None:
+        if name != OWN:
+            ready, self._filling = EXPERIMENTS[name], True
+            for ticks in ("norms", "regularizers", "solvers"):
+                getattr(self, ticks).value = list(getattr(ready, ticks))
+            self.q.value, self.alpha.value, self.lam.value = ready.q, "", ""
+            self._filling = False
+
+    def _on_own(self, _: Any = None) -> None:
+        if not self._filling:
+            self.experiment.value = OWN
 
     def _start(self) -> None:
         selection, lams = self._picker.selection(), _values(self.lam, geometric=True)
@@ -185,9 +225,11 @@ class Compare(Panel):
             n: v for n, v in shared.items() if n not in ("solver", "init", "upscale", "shifts")
         }
         shared |= {"lam": lams[0]} if len(lams) == 1 else {}
+        experiment = EXPERIMENTS[self.experiment.value]
+        published = experiment.as_published and not self.inherit.value
         variants = combinations(
             {
-                "regularizer": self.regularizers.value,
+                "regularizer": ["tv"] if published else self.regularizers.value,
                 "norm": self.norms.value,
                 "solver": self.solvers.value,
                 "q": _values(self.q),
@@ -207,8 +249,13 @@ class Compare(Panel):
         possible = selection.time is None and not only_solvers
         wanted: dict[str, Any] = {"match": match, "variants": variants}
         wanted["stage"] = self.low_rank.value if possible else "off"
+        if experiment.norms and selection.channels == 1:
+            hint = "Norms couple channels, and hardly differ for one. Try another experiment."
+        else:
+            hint = experiment.hint
+        wanted["published"], self._hint = published, hint
         self._launch(partial(self._compare, order=order, clean=clean, **wanted), self._on_end)
-        self.rows, self._selection = [], selection
+        self.rows, self._selection, self.zoom.text = [], selection, _ZOOM_IN
         self._gallery.leave()
         self.table.clear_rows()
         self.plot.clear()
@@ -238,6 +285,7 @@ class Compare(Panel):
         match: str,
         variants: list[Any],
         stage: str,
+        published: bool,
     ) -> None:
         reference = None if clean is None else clean.picture().colours
         picture, shared = order.selection.picture(), order.geometry()
@@ -245,37 +293,44 @@ class Compare(Panel):
         if order.automatic:
             chosen = order.load().plan(warn=False).recipe()
             recipe = around(chosen, variants[0])
+            variants = in_both_spaces(variants, chosen) if published else variants
         comparison = Comparison(picture, shared, reference, match, unstaged(recipe), REMEDY)
-        names = {id(each): name_of(_telling(each, variants)) for each in variants}
+        names = {id(each): _name(each, variants) for each in variants}
         for variant in variants if chosen else ():
             names[id(variant)] += " (auto)" * adapt(variant, chosen, match == "estimate")
         variants = comparison.runnable(variants)
+        paired = sum(variant.get("color_space") == "native" for variant in variants)
         if stage == "on" or (stage == "auto" and (chosen or recipe).get("low_rank")):
             variants.append(staged(chosen or recipe, model_of(chosen) or variants[0]))
             names[id(variants[-1])] = "low rank" + " (auto)" * bool(chosen.get("low_rank"))
+        elif published and chosen:  # what Run gives is no variant of this experiment
+            variants.append(model_of(chosen))
+            names[id(variants[-1])] = "(auto)"
         display, source = layers.Display(order.selection, comparison.work), comparison.work.source
         given = {"input": source.image} | ({} if clean is None else {"clean": comparison.reference})
         given = {name: display(np.asarray(image, np.float32)) for name, image in given.items()}
-        job.post(self._on_planned, given, [names[id(variant)] for variant in variants])
+        job.post(self._on_planned, given, [names[id(variant)] for variant in variants], paired)
         against = source.image if reference is None else comparison.reference
         for number, found in enumerate(comparison.rows(variants), 1):
             image, found["name"] = found["result"].image, names[id(variants[number - 1])]
             difference = np.nan_to_num(image - against)
             # The components would hold several more copies of the image for each row.
             found["result"].components.clear()
-            job.post(self._on_row, found, display(image), difference, number / len(variants))
+            arrays, share = display(image), number / len(variants)
+            job.post(self._on_row, found, arrays, difference, comparison.curve, share)
 
-    def _on_planned(self, given: dict[str, list[Any]], names: list[str]) -> None:
+    def _on_planned(self, given: dict[str, list[Any]], names: list[str], paired: int) -> None:
         assert self._selection is not None
-        self._gallery.open(self._selection, given, names)
+        self._gallery.open(self._selection, given, names, paired)
         docks.fit_view(self)
 
-    def _on_row(self, found: Row, arrays: list[Any], difference: Any, share: float) -> None:
+    def _on_row(
+        self, found: Row, arrays: list[Any], difference: Any, curve: Any, share: float
+    ) -> None:
         assert self._selection is not None
         result = found["result"]
-        colour = self.plot.begin(found["name"], result.recipe)
-        history = result.history[result.history.frame == 0]
-        self.plot.update(np.column_stack([history.iteration, history.seconds, history.energy]))
+        colour = self.plot.begin(result.recipe)
+        self.plot.update(curve)
         self.table.add_row(len(self.rows), found, colour)
         self.rows.append(found)
         score = "" if math.isnan(found["psnr"]) else f", {found['psnr']:.2f} dB"
@@ -284,13 +339,16 @@ class Compare(Panel):
             "status": "converged" if result.converged else "max_iter",
         }
         self._gallery.fill(self._selection, found["name"] + score, arrays, difference, metadata)
-        self.progress.value = round(100 * share)
+        self.progress.advance(share)
 
     def _on_end(self, error: str) -> None:
         whole = self.progress.value == 100
         self._gallery.drop_waiting()
         self.table.rank()
-        self._report(f"{'Finished' if whole else 'Stopped'} with {len(self.rows)} results.")
+        if whole and self.plot.mixed:  # solvers of one energy end in one image
+            self._on_zoom()
+        ending = f"{'Finished' if whole else 'Stopped'} with {len(self.rows)} results."
+        self._report(f"{ending} {self._hint}" if whole and self._hint else ending)
 
     def _on_removed(self, event: Any) -> None:
         self._tidy.start(0)  # napari may be in the midst of removing more
@@ -334,7 +392,11 @@ class Compare(Panel):
 
     def _on_zoom(self) -> None:
         with self._reporting():
-            self._gallery.zoom_to_differences(self._done())
+            if self.zoom.text == _ZOOM_IN:
+                self._gallery.zoom_to_differences(self._done())
+            else:
+                docks.fit_view(self)
+            self.zoom.text = "Zoom out" if self.zoom.text == _ZOOM_IN else _ZOOM_IN
 
     def _on_send(self) -> None:
         with self._reporting():

@@ -1,7 +1,6 @@
 """A line to drag across the canvas, with the source to its left and the result to its right."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -82,7 +81,7 @@ class Divider:
 
     def __init__(self, viewer: Any, canvas: QWidget, selection: Selection) -> None:
         self._viewer, self.sources = viewer, selection.layers
-        whole = replace(selection.everything(), frames=None, upscale=1)
+        whole = selection.everything().as_input()
         with layers.keeping_view(viewer):
             self.layers = [self._copy(whole, source) for source in self.sources]
         self.handle = Handle(canvas, self.refresh)

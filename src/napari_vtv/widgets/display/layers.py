@@ -157,7 +157,7 @@ def add_component(viewer: Any, selection: Selection, result: Result, name: str) 
     data = result.components[name]
     directed = name != "residual" and data.ndim > result.image.ndim
     if name == "residual":  # it lies on the input's grid
-        selection = replace(selection, frames=None, upscale=1)
+        selection = selection.as_input()
     before = list(viewer.layers)
     with keeping_view(viewer):
         for direction, part in enumerate(data if directed else [data]):

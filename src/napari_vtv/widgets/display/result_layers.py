@@ -9,6 +9,7 @@ import numpy as np
 from ...engine.scaling import thinned
 from ..inputs.selection import Selection
 from ..runs.session import outcome_of
+from .layer_list import described, keeping_typed_name
 from .layers import add_like, keeping_view, placement, remove
 
 
@@ -43,12 +44,13 @@ class ResultLayers:
             with keeping_view(self._viewer):
                 pairs = zip(selection.layers, arrays, strict=True)
                 self.current = [self._layer_for(selection, *pair) for pair in pairs]
-        for source, layer, data in zip(selection.layers, self.current, arrays, strict=True):
-            layer.metadata.update(metadata | {"vtv": dict(metadata["vtv"])})
-            if layer.data is not data:
-                layer.data = data
-            if sharpened and not selection.rgb:
-                self._fit_limits(source, layer)
+        with keeping_typed_name():
+            for source, layer, data in zip(selection.layers, self.current, arrays, strict=True):
+                layer.metadata.update(metadata | {"vtv": dict(metadata["vtv"])})
+                if layer.data is not data:
+                    layer.data = data
+                if sharpened and not selection.rgb:
+                    self._fit_limits(source, layer)
 
     def mark(self, status: str) -> None:
         for layer in self.current:
@@ -64,6 +66,10 @@ class ResultLayers:
         return [entry.layer for entry in self._entries.values()]
 
     def keep(self) -> None:
+        """Leave the layers alone from now on. Those that still have our name get their settings."""
+        for entry in self._entries.values():
+            if entry.layer.name == entry.name:
+                entry.layer.name = f"{entry.name} ({described(entry.layer)})"
         self._entries.clear()
 
     def remove(self) -> None:

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from magicgui import widgets
 from napari.layers import Image
-from qtpy.QtCore import QTimer
 
 from ..inputs.selection import Selection
 from ..parts import docks
-from ..parts.controls import row
+from ..parts.controls import later, row
 from ..runs.outputs import Finished
 from . import layers
 from .divider import Divider
+from .measuring import Measuring
 from .profile import Profile
 
 KEY = "B"
@@ -23,6 +22,7 @@ _TOOLS = {
     "split": ("Split", "A line to drag, with the source to its left and the result to its right"),
     "removed": ("Removed", "What was taken out, about mid-grey. It should look like noise"),
     "profile": ("Profile", "Source and result along a line, whose ends you can drag"),
+    "measure": ("Measure", "Intensity and width (FWHM) before and after, for points or labels"),
     "xz": ("XZ", "Look at the stack from the side, and back"),
 }
 
@@ -42,21 +42,22 @@ class Seeing:
         self._held: list[tuple[Any, bool]] = []
         self._removed: list[Any] = []
         self.divider: Divider | None = None
-        self.profile = Profile(self._viewer)
+        self.profile = Profile(panel)
+        self.measuring = Measuring(panel, finished)
         self.buttons = {
             name: widgets.PushButton(name=name, text=text, tooltip=tip)
             for name, (text, tip) in _TOOLS.items()
         }
         self.box = row(*self.buttons.values())
+        for pushed in self.buttons.values():
+            pushed.native.setStyleSheet("min-width: 0; padding-left: 2px; padding-right: 2px")
         self.buttons["before"].native.pressed.connect(self.press)
         self.buttons["before"].native.released.connect(self.release)
         for name in list(_TOOLS)[1:]:
             self.buttons[name].native.setCheckable(True)
             self.buttons[name].native.toggled.connect(lambda on, name=name: self._toggled(name, on))
         # Many changes of the view come at once, and some in the midst of napari's own handling.
-        self._due = QTimer(panel.native)
-        self._due.setSingleShot(True)
-        self._due.timeout.connect(self._refresh)
+        self._due = later(panel.native, self._refresh)
         viewer, camera = self._viewer, self._viewer.scene.camera.events
         dims, listed = viewer.dims.events, viewer.layers.events
         for event in (
@@ -87,12 +88,13 @@ class Seeing:
     def result_changed(self) -> None:
         """Another result is on show, or none."""
         self.buttons["removed"].native.setChecked(False)
+        self.measuring.refresh()
         self.refresh()
 
     def close(self) -> None:
         self.release()
         self._viewer.bind_key(KEY, None, overwrite=True)
-        for name in ("split", "removed", "profile"):
+        for name in ("split", "removed", "profile", "measure"):
             self.buttons[name].native.setChecked(False)
 
     def _key(self) -> Callable[[Any], Iterator[None]]:
@@ -129,7 +131,7 @@ class Seeing:
             self.buttons["split"].native.setChecked(False)
             done = self._finished()
             residual = done.result.components["residual"]
-            selection = replace(done.order.selection, frames=None, upscale=1)
+            selection = done.order.selection.as_input()
             with layers.keeping_view(self._viewer):
                 name = f"{selection.layers[0].name} removed"
                 self._removed = [layers.add_difference(self._viewer, selection, residual, name)]
@@ -144,8 +146,10 @@ class Seeing:
         self.profile.open()
         self.profile.line.bind_key(KEY, self._key(), overwrite=True)  # it is the active layer
         self.profile.line.events.set_data.connect(self.refresh)
-        self._panel.reveal(self.profile.canvas)
         self.refresh()
+
+    def _set_measure(self, on: bool) -> None:
+        self.measuring.open() if on else self.measuring.close()
 
     def _set_xz(self, on: bool) -> None:
         dims, order = self._viewer.dims, list(range(self._viewer.dims.ndim))
@@ -164,9 +168,10 @@ class Seeing:
 
     def _refresh(self) -> None:
         listed = self._viewer.layers
-        sources: tuple[Any, ...] = ()
+        source: Selection | None = None
         with suppress(ValueError):
-            sources = self._source().layers
+            source = self._source()
+        sources = source.layers if source else ()
         if list(order := self._viewer.dims.order) == sorted(order):
             self.buttons["xz"].native.setChecked(False)
         if divider := self.divider:
@@ -175,7 +180,9 @@ class Seeing:
             elif not self._held:
                 divider.stay_on_top()
                 divider.refresh()
-                layers.lift(self._viewer, self.profile.line, divider.layers[-1])
+        for above in (*self._results(), *self._removed, *(divider.layers if divider else ())):
+            for drawn in (self.profile.line, self.measuring.drawn):
+                layers.lift(self._viewer, drawn, above)
         if any(layer not in listed for layer in self._removed):
             self.buttons["removed"].native.setChecked(False)
         if self.profile.line is not None and self.profile.line not in listed:
@@ -183,4 +190,4 @@ class Seeing:
         elif self.profile.line is not None and self.profile.axes != self._viewer.dims.displayed:
             self.buttons["profile"].native.setChecked(False)  # the line lay in another plane
             self.buttons["profile"].native.setChecked(True)
-        self.profile.draw(sources, self._results()[-len(sources) :])
+        self.profile.draw(source, self._results()[-len(sources) :])

@@ -6,16 +6,22 @@ from typing import Any, NamedTuple
 from ...pipeline.picture import AXES
 from .provenance import Provenance, finest, provenance_of, shape_of
 
-ROLES = {"plane": "Image plane", "depth": "Depth", "channel": "Channel", "time": "Time"}
+ROLES = {
+    "plane": "Image plane", "depth": "Depth", "channel": "Channel", "time": "Time",
+    "position": "Position",
+}  # fmt: skip
+#: The roles of an axis along which images are stacked.
+STACKED = "time", "depth", "position"
 
 _NAMES = {
     "plane": ("x", "y", "row", "col", "column"),
     "depth": ("z", "depth", "slice", "plane", "pln"),
     "channel": ("c", "ch", "channel", "channels", "s"),
-    "time": ("t", "time", "frame", "frames", "p", "position"),
+    "time": ("t", "time", "frame", "frames"),
+    "position": ("p", "position", "scene"),
 }
 #: The letters for each role, in the order in which they are given out, from the last axis.
-_LETTERS = {"plane": "XY", "depth": "Z", "channel": "C", "time": "TR"}
+_LETTERS = {"plane": "XY", "depth": "Z", "channel": "C", "time": "T", "position": "R"}
 _SPARE = "QIJKLMNOPUVW"
 
 
@@ -79,7 +85,7 @@ def _by_file(found: Provenance) -> tuple[str, ...]:
     axes = found.axes
     unnamed = "".join(axis for axis in axes if axis not in AXES)
     depth, channel = "Z" if "Z" in axes else unnamed[-1:], "S" if "S" in axes else "C"
-    known = {"Y": "plane", "X": "plane", depth: "depth", channel: "channel"}
+    known = {"Y": "plane", "X": "plane", depth: "depth", channel: "channel", "R": "position"}
     return tuple(known.get(axis, "time") for axis in axes)
 
 

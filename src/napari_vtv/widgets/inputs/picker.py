@@ -8,7 +8,7 @@ from napari.layers import Image, Layer
 
 from ..display.layers import is_ours, keeping_selection
 from ..parts.controls import Note, column, menu, show
-from .axes import ROLES, Roles, axis_names, roles_of
+from .axes import ROLES, STACKED, Roles, axis_names, roles_of
 from .description import describe
 from .provenance import doubt_about, finest, shape_of
 from .psf_layers import psf_likeness
@@ -88,6 +88,8 @@ class Picker:
         )  # fmt: skip
         #: Whether the task is one in which they can.
         self.allows_time: Callable[[], bool] = lambda: True
+        #: Whether the first axis of a stack holds the frames of a burst.
+        self.combines: Callable[[], bool] = lambda: False
         self.first = self.image, self.scope, self.time_axis
         self.summary = Note()
         self.box = column(*self.roles, label_width=118)
@@ -114,7 +116,13 @@ class Picker:
     def timed(self) -> bool:
         return bool(self.time_axis.value) and self._has_time()
 
-    def offer_time(self) -> None:
+    def offer(self) -> None:
+        """Show what applies to this image and task."""
+        layer, roles = self.image.value, self.chosen_roles()
+        stacked = [k for k, role in enumerate(roles) if role in STACKED]
+        burst = stacked[:1] if self.combines() else []
+        self.summary.say("" if layer is None else " ".join(self._facts(layer, roles, burst)))
+        show(self.scope, len(stacked) > len(burst))
         show(self.time_axis, self._has_time())
 
     def _has_time(self) -> bool:
@@ -200,14 +208,10 @@ class Picker:
             self._describe()
 
     def _describe(self) -> None:
-        layer = self.image.value
-        roles = self.chosen_roles()
-        self.summary.say("" if layer is None else " ".join(self._facts(layer, roles)))
-        show(self.scope, bool({"time", "depth"} & set(roles)))
-        self.offer_time()
+        self.offer()
         self._on_change()
 
-    def _facts(self, layer: Any, roles: list[str]) -> Iterator[str]:
+    def _facts(self, layer: Any, roles: list[str], burst: list[int]) -> Iterator[str]:
         """Say which layers, axes and voxel size are in use, and where each came from."""
         layers = self.layers()
         described, found = describe(layers, roles), self._found
@@ -217,7 +221,10 @@ class Picker:
         if file and "C" not in file.axes and len(layers) < (count := file.header.size("C")):
             yield f"{file.path.name} has {count} channels: select all to restore them jointly."
         yield from filter(None, [doubt_about(layer)])
-        lengths = zip(roles, shape_of(layer), strict=True)
+        lengths = list(zip(roles, shape_of(layer), strict=True))
+        for axis in burst:
+            if (frames := lengths.pop(axis)[1]) > 1:
+                yield f"The {frames} frames are combined into one larger image."
         if axes := ", ".join(f"{role} ({n})" for role, n in lengths if role != "plane"):
             changed = tuple(roles) != found.roles
             yield f"Axes: {axes}, {'as you set them' if changed else found.source}."
@@ -226,5 +233,5 @@ class Picker:
         wanted = "ZYX" if "depth" in roles else "YX"
         if known := [f"{axis.lower()} {sides[axis]:.4g}" for axis in wanted if axis in sides]:
             yield f"Voxel: {' '.join([', '.join(known), unit]).strip()}, {described.voxel_source}."
-        if "depth" in roles and self.scope.value == "volume" and len(known) < 3:
+        if "depth" in dict(lengths) and self.scope.value == "volume" and len(known) < 3:
             yield "The step in depth is not known, so voxels count as cubes."

@@ -1,7 +1,7 @@
 """Which part of which layers is restored. No Qt."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from ...engine.arrays import as_array, is_lazy
 from ...engine.layout import FRAME_OVERLAP
 from ...pipeline.picture import Picture
+from .axes import STACKED
 from .description import Description, describe, in_channel_order
 from .provenance import finest, shape_of
 
@@ -70,7 +71,7 @@ class Selection:
             raise ValueError(
                 "Give two axes to the image plane, and at most one to depth and to channel."
             )
-        stacked = [k for k, role in enumerate(roles) if role in ("time", "depth")]
+        stacked = [k for k, role in enumerate(roles) if role in STACKED]
         frames = stacked[0] if upscale and stacked and shape_of(first)[stacked[0]] > 1 else None
         shown = displayed(viewer, first)
         spatial = [
@@ -122,6 +123,18 @@ class Selection:
     def everything(self) -> "Selection":
         return replace(self, region=tuple(slice(0, n) for n in shape_of(self.layers[0])))
 
+    def middle(self, sides: Mapping[int, int], others: int | None = None) -> "Selection":
+        """Narrow some axes to at most so many values about their centre, and perhaps the others."""
+        region = []
+        for axis, (part, length) in enumerate(zip(self.region, self.shape, strict=True)):
+            side = min(sides.get(axis, others or length), length)
+            region.append(slice(start := part.start + (length - side) // 2, start + side))
+        return replace(self, region=tuple(region))
+
+    def as_input(self) -> "Selection":
+        """Return the same for an array that lies on the input's grid, and not on the result's."""
+        return replace(self, frames=None, upscale=1)
+
     def on(self, layers: Sequence[Any]) -> "Selection":
         """Return the same part of other layers."""
         return replace(self, layers=tuple(layers), arrays=tuple(map(finest, layers)))
@@ -152,6 +165,16 @@ class Selection:
         return 1 if self.channel is None else self.shape[self.channel] - alpha
 
     @property
+    def channel_names(self) -> list[str]:
+        """What the user calls each channel. None are given if they only have numbers."""
+        if self.rgb:
+            return ["Red", "Green", "Blue"]
+        if self.channel is None:
+            return [layer.name for layer in self.layers]
+        names = self.description.picture.channel_names
+        return list(names) if all(names) else []
+
+    @property
     def spatial_letters(self) -> list[str]:
         return [self.description.letters[axis] for axis in self.spatial]
 
@@ -159,6 +182,12 @@ class Selection:
     def spacing(self) -> list[float]:
         steps = [self.description.picture.steps.get(axis, 0.0) for axis in self.spatial_letters]
         return steps if all(steps) else [1.0] * len(steps)
+
+    def lengths(self) -> tuple[list[float], str]:
+        """Return the step along each spatial axis, and its unit, which is "px" if none is known."""
+        sides, unit = self.description.picture.voxel()
+        steps = [sides.get(axis, 0.0) for axis in self.spatial_letters]
+        return (steps, unit or "units") if all(steps) else ([1.0] * len(steps), "px")
 
     @property
     def channel_place(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 from magicgui import widgets
 from magicgui.widgets.bases import ValuedContainerWidget
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -69,6 +69,15 @@ def button(name: str, text: str, action: Callable[[], Any], tooltip: str = "") -
     return pushed
 
 
+def later(owner: QWidget, action: Callable[[], Any], milliseconds: int = 0) -> QTimer:
+    """Return a timer that acts once, so long after it was last started, and ends with its owner."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.setInterval(milliseconds)
+    timer.timeout.connect(action)
+    return timer
+
+
 def show(control: Any, visible: bool) -> None:
     """Showing a control that has no parent yet would open it as a window."""
     if control.native.parent() is not None and control.native.isHidden() == visible:
@@ -78,8 +87,9 @@ def show(control: Any, visible: bool) -> None:
 class Note(widgets.Label):
     """Wrapped, selectable text that is never read as markup, and takes no room when empty."""
 
-    def __init__(self, name: str = "") -> None:
+    def __init__(self, name: str = "", bold: bool = False) -> None:
         super().__init__(name=name, label="")
+        self._style = "font-weight: bold;" * bold
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setWordWrap(True)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -90,9 +100,25 @@ class Note(widgets.Label):
 
     def say(self, text: str, error: bool = False) -> None:
         self.value = text
-        if error != bool(self.native.styleSheet()):
-            self.native.setStyleSheet(f"color: {ERROR_COLOUR}; font-weight: bold" * error)
+        style = self._style + f"color: {ERROR_COLOUR}; font-weight: bold" * error
+        if style != self.native.styleSheet():
+            self.native.setStyleSheet(style)
         show(self, bool(text))
+
+
+class Progress(widgets.ProgressBar):
+    def __init__(self) -> None:
+        super().__init__(name="progress", min=0, max=100, value=0)
+
+    def advance(self, share: float | None) -> None:
+        """With None it only shows that work is going on, whose length is not known."""
+        self.native.setMaximum(0 if share is None else 100)
+        if share is not None:
+            self.value = round(100 * share)
+
+    def settle(self) -> None:
+        if not self.native.maximum():
+            self.advance(0)
 
 
 class Field(widgets.LineEdit):
@@ -138,7 +164,13 @@ class Dial(ValuedContainerWidget[Any]):
         self._auto = widgets.CheckBox(
             text="auto", tooltip="Each Run chooses this alone, for the model above"
         )
-        members: list[Any] = [self._slider, self._number] + [self._auto] * (value == "auto")
+        self.follows = widgets.CheckBox(
+            text="follows",
+            tooltip="As you change the model, this moves so that just as much is removed. "
+            "Setting it yourself ends that",
+        )
+        members: list[Any] = [self._slider, self._number]
+        members += [self._auto, self.follows] * (value == "auto")
         super().__init__(widgets=members, layout="horizontal", labels=False, **options)
         _tight(self)
         self.display(10.0 if value == "auto" else value)
@@ -148,8 +180,12 @@ class Dial(ValuedContainerWidget[Any]):
         self._number.changed.connect(self._edited)
         self._auto.changed.connect(lambda on: self._edited("auto" if on else self._number.value))
 
-    def offer_auto(self, offered: bool) -> None:
-        show(self._auto, offered)
+    def offer(self, auto: bool, follows: bool) -> None:
+        """Show one of the two boxes, or none."""
+        show(self._auto, auto and not follows)
+        show(self.follows, auto and follows)
+        with self.follows.changed.blocked():
+            self.follows.value = follows
 
     def get_value(self) -> Any:
         return self._held
@@ -202,11 +238,16 @@ class Dial(ValuedContainerWidget[Any]):
         )
 
 
+def stacked(*members: Any) -> QWidget:
+    holder = QWidget()
+    _stack(holder, members)
+    return holder
+
+
 def folded(title: str, *members: Any) -> QWidget:
     """Return a heading that shows or hides some members."""
-    section, heading, content = QWidget(), QPushButton(), QWidget()
-    _stack(content, members)
-    _stack(section, [heading, content])
+    heading, content = QPushButton(), stacked(*members)
+    section = stacked(heading, content)
     heading.setCheckable(True)
     heading.setStyleSheet("text-align: left; background: transparent; padding-left: 0")
 

@@ -11,7 +11,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QFileDialog, QScrollArea
 
 from . import docks
-from .controls import Note, button
+from .controls import Note, Progress, button
 from .jobs import Job, Runner, explain
 
 
@@ -31,7 +31,7 @@ class Panel(widgets.Container[Any]):
         self.stop = button("stop", "Stop", self._runner.stop, "End now, and keep what is done")
         self.stop.enabled = False
         self.status = Note("status")
-        self.progress = widgets.ProgressBar(name="progress", min=0, max=100, value=0)
+        self.progress = Progress()
         self._started = time.monotonic()
         docks.register(self)
         self._follow(self._viewer.layers.events.removing, self._on_removing)
@@ -62,6 +62,7 @@ class Panel(widgets.Container[Any]):
     ) -> None:
         def ended(error: str) -> None:
             self.stop.enabled = False
+            self.progress.settle()
             on_end(error)
             if error:
                 self._fail(error)
@@ -69,16 +70,21 @@ class Panel(widgets.Container[Any]):
         self._runner.abandon()
         self._warnings, self._started = [], time.monotonic()
         self._runner.start(work, ended, on_activity=self._report, on_warning=self._warnings.append)
-        self.stop.enabled, self.progress.value = True, 0
+        self.stop.enabled = True
+        self.progress.advance(None)
         self._report("Starting…")
 
     def _report(self, text: str) -> None:
-        self.status.say(" ".join([text, *dict.fromkeys(self._warnings)]))
+        self.status.say(" ".join([text, *map(self._worded, dict.fromkeys(self._warnings))]))
 
     def _fail(self, error: str) -> None:
-        self.status.say(error, error=True)
+        self.status.say(self._worded(error), error=True)
         if not self._runner.busy:
-            self.progress.value = 0
+            self.progress.advance(0)
+
+    def _worded(self, message: str) -> str:
+        """Return a message of the engine's as this widget's user would put it."""
+        return message
 
     @property
     def _elapsed(self) -> float:

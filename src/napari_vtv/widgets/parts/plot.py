@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 import pyqtgraph as pg
 from magicgui import widgets
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QSizePolicy
 
+from ...model.data_terms import DATA_TERMS
+from ...model.regularizers import REGULARIZERS
+from ...solvers.table import SOLVERS
 from ...stages import table as stages
 from .controls import Note, button, column, menu, row
 
@@ -28,6 +32,9 @@ class _Axis(pg.AxisItem):
         """pyqtgraph would label every digit, and they would overlap."""
         return [(1.0, list(range(math.ceil(low), math.floor(high) + 1, 1 + int(high - low) // 6)))]
 
+    def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [f"{10.0**value:g}" for value in values]
+
 
 class Canvas(pg.PlotWidget):
     """A bare one asks for 600 pixels of the viewer's width."""
@@ -41,6 +48,17 @@ class Canvas(pg.PlotWidget):
         self.hideButtons()
         self.getPlotItem().setContentsMargins(0, 8, 8, 0)
 
+    def follow_theme(self, viewer: Any) -> str:
+        """Return the colour of its text."""
+        theme = get_theme(viewer.theme)
+        self.setBackground(theme.background.as_hex())
+        for side in ("left", "bottom"):
+            axis = self.getAxis(side)
+            axis.setPen(theme.secondary.as_hex())
+            axis.setTextPen(theme.text.as_hex())
+            axis.enableAutoSIPrefix(False)
+        return str(theme.text.as_hex())
+
     def sizeHint(self) -> QSize:
         return QSize(300, _HEIGHT)
 
@@ -51,74 +69,57 @@ class Canvas(pg.PlotWidget):
 @dataclass
 class _Curve:
     item: Any
-    energy_is: Any
+    colour: str
+    recipe: dict[str, Any]
+    #: Whatever tells its image from another.
+    image: Any
+    #: Whether it is a preview's, which the next curve replaces.
+    passing: bool
     #: Rows of iteration, seconds and energy.
     points: Any
 
 
 class EnergyPlot:
+    """Energies of different models or lam have different scales, so those are drawn as ratios."""
+
     def __init__(self, viewer: Any, most: int | None = None) -> None:
-        """With `most`, only so many runs are kept, and a legend names them."""
+        """With `most`, only so many runs are kept, and a legend below the plot names them."""
         self._viewer, self._most = viewer, most
         self.curves: list[_Curve] = []
         self._count = 0
-        self.canvas = Canvas(axisItems={"left": _Axis("left")})
-        self._legend = (
-            self.canvas.addLegend(offset=(-2, 1), verSpacing=-8, labelTextSize="8pt")
-            if most
-            else None
-        )
+        self.canvas = Canvas(axisItems={side: _Axis(side) for side in ("left", "bottom")})
         self.against = menu("against", "", {"iteration": "By iteration", "seconds": "By time"})
         self.log = widgets.CheckBox(
             text="Log", tooltip="Each run's energy above its lowest, on a log scale"
         )
-        self.note = Note()
+        self.note, self.legend = Note(), Note()
+        self.legend.native.setTextFormat(Qt.TextFormat.RichText)
         self._row = row(self.against, self.log, button("clear", "Clear", self.clear))
-        self.box = column(self._row, self.note, labels=False)
+        self.box = column(self.legend, self._row, self.note, labels=False)
         self.box.native.layout().insertWidget(0, self.canvas)
         self.against.changed.connect(self._redraw)
         self.log.changed.connect(self._redraw)
         self.follow_theme()
 
+    @property
+    def mixed(self) -> bool:
+        """Whether the curves are of more than one energy."""
+        energies = [(curve.image, energy_of(curve.recipe)) for curve in self.curves]
+        return any(each != energies[0] for each in energies)
+
     def follow_theme(self, event: Any = None) -> None:
-        theme = get_theme(self._viewer.theme)
-        self._text = theme.text.as_hex()
-        self.canvas.setBackground(theme.background.as_hex())
-        for side in ("left", "bottom"):
-            axis = self.canvas.getAxis(side)
-            axis.setPen(theme.secondary.as_hex())
-            axis.setTextPen(self._text)
-            axis.enableAutoSIPrefix(False)
-        if self._legend is not None:
-            self._legend.setBrush((*theme.background.as_rgb_tuple()[:3], 190))
-            self._legend.setLabelTextColor(self._text)
-            for _, label in self._legend.items:
-                label.setText(label.text)
+        self._text = self.canvas.follow_theme(self._viewer)
         self._redraw()
 
-    def begin(self, name: str | None, recipe: dict[str, Any], image: Any = None) -> str:
+    def begin(self, recipe: dict[str, Any], image: Any = None, passing: bool = False) -> str:
         """Start a curve for a recipe on some image, and return its colour."""
-        name = name or _name_of(recipe)
+        self.drop_passing()
         if len(self.curves) == self._most:
             self.canvas.removeItem(self.curves.pop(0).item)
-        colour, self._count = COLOURS[self._count % len(COLOURS)], self._count + 1
-        if self._most:
-            for curve in self.curves:
-                curve.item.setOpacity(0.55)
-        item = self.canvas.plot(
-            pen=pg.mkPen(colour, width=2), name=html.escape(name) if self._most else None
-        )
-        energy_is = (
-            image,
-            {key: value for key, value in recipe.items() if key not in _NOT_THE_ENERGY},
-        )
-        self.curves.append(_Curve(item, energy_is, np.empty((0, 3))))
-        differ = any(curve.energy_is != energy_is for curve in self.curves)
-        notes = [
-            "The models or λ differ: compare the curves' shapes, not their heights." * differ,
-            "The curve is the pilot's: the low-rank stage has none." * bool(recipe.get("low_rank")),
-        ]
-        self.note.say(" ".join(filter(None, notes)))
+        colour, self._count = COLOURS[self._count % len(COLOURS)], self._count + (not passing)
+        item = self.canvas.plot(pen=pg.mkPen(colour, width=2))
+        self.curves.append(_Curve(item, colour, recipe, image, passing, np.empty((0, 3))))
+        self._redraw()
         return colour
 
     def update(self, points: Any) -> None:
@@ -126,29 +127,69 @@ class EnergyPlot:
             self.curves[-1].points = np.array(points, float)
             self._draw(self.curves[-1])
 
+    def drop_passing(self) -> None:
+        if self.curves and self.curves[-1].passing:
+            self.canvas.removeItem(self.curves.pop().item)
+            self._redraw()
+
     def clear(self) -> None:
         while self.curves:
             self.canvas.removeItem(self.curves.pop().item)
         self._count = 0
-        self.note.say("")
+        self._redraw()
 
     def _redraw(self) -> None:
-        self.canvas.setLogMode(y=self.log.value)
-        self.canvas.setLabel(
-            "left", "Above lowest" if self.log.value else "Energy", color=self._text
-        )
+        # A run of 30 iterations would be a sliver beside one of 1000.
+        self.canvas.setLogMode(x=self.against.value == "iteration", y=self.log.value)
+        names = ("Energy", "Above lowest"), ("Energy (%)", "% above lowest")
+        self.canvas.setLabel("left", names[self.mixed][self.log.value], color=self._text)
         self.canvas.setLabel("bottom", self.against.value.capitalize(), color=self._text)
+        scale = "has its own scale" if self.log.value else "starts at 100%"
+        self.note.say(f"The energies differ, so each {scale}." * self.mixed)
+        self.legend.say(self._legend() if self._most else "")
         for curve in self.curves:
             self._draw(curve)
 
+    def _legend(self) -> str:
+        """Name each run by what tells it from the others, and by its lam."""
+        each = [settings_in_words(curve.recipe) for curve in self.curves]
+        entries = []
+        for curve, own in zip(self.curves, each, strict=True):
+            telling = [w for w in own if w.startswith("λ") or any(w not in o for o in each)]
+            name = ", ".join(["preview"] * curve.passing + telling)
+            text = html.escape(name).replace(" ", "&nbsp;")
+            entries.append(f"<span style='color: {curve.colour}'>■&nbsp;{text}</span>")
+        return " &nbsp; ".join(entries)
+
     def _draw(self, curve: _Curve) -> None:
         x, y = curve.points[:, int(self.against.value == "seconds")], curve.points[:, 2]
-        if self.log.value and len(y):
-            x, y = x[y > y.min()], y[y > y.min()] - y.min()
+        if len(y):
+            unit = abs(y.min() if self.log.value else y[0]) / 100 if self.mixed else 1.0
+            if self.log.value:
+                x, y = x[y > y.min()], y[y > y.min()] - y.min()
+            y = y / (unit or 1.0)
         curve.item.setData(x, y, symbol="o" if len(x) == 1 else None)
 
 
-def _name_of(recipe: dict[str, Any]) -> str:
-    power = f" q={recipe['q']:g}" if recipe["q"] < 1 else ""
-    solver = "" if recipe["solver"] == "pdhg-accelerated" else f" {recipe['solver']}"
-    return f"{recipe['regularizer']} {recipe['norm']}{power} λ={recipe['lam']:g}{solver}"
+def energy_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that two runs on one image must share for their energies to compare."""
+    found = {key: value for key, value in recipe.items() if key not in _NOT_THE_ENERGY}
+    if not DATA_TERMS[recipe["data_term"]].needs_noise_model:  # it is there for the stage
+        found["noise_model"] = None
+    return found
+
+
+def settings_in_words(recipe: Mapping[str, Any]) -> list[str]:
+    """Return the settings of the first screen that a recipe uses."""
+    regularizer, solver = REGULARIZERS[recipe["regularizer"]], SOLVERS[recipe["solver"]]
+    if not solver.solver.regularized:
+        return [solver.label]
+    alpha = " and ".join(f"{value:.2g}" for value in np.ravel(recipe["alpha"]))
+    return [
+        regularizer.label.split(":")[0],
+        *[recipe["norm"], f"q {recipe['q']:g}"] * (not regularizer.truncated),
+        *[f"α {alpha}"] * (regularizer.weights > 1),
+        f"λ {recipe['lam']:g}",
+        *["Low rank"] * bool(recipe["low_rank"]),
+        *[solver.label] * (recipe["solver"] != "pdhg-accelerated"),
+    ]

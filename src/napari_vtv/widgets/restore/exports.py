@@ -9,6 +9,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QApplication
 
 from ...io import recipes
+from ...pipeline.verdict import of_stop
 from ..parts.controls import button, menu, row
 from ..parts.jobs import Job
 from ..runs.session import Session, claim
@@ -65,10 +66,12 @@ class Exports:
         write = done.saver(path, self.float32.value)
         stale = _STALE.format(done.order.selection.layers[0].name, done.result.recipe["lam"])
 
+        unfinished = f" {of_stop(done.reach)}" if done.reach and done.partial else ""
+
         def save(job: Job) -> None:
             write()
-            job.post(setattr, panel.progress, "value", 100)
-            job.post(panel._report, f"Saved {path.name}.{'' if unchanged else stale}")
+            job.post(panel.progress.advance, 1)
+            job.post(panel._report, f"Saved {path.name}.{unfinished}{'' if unchanged else stale}")
 
         return save
 

@@ -1,22 +1,21 @@
 """The Restore widget: its controls, and what a run does to them. `session` holds its state."""
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui import widgets
-from qtpy.QtCore import QTimer
-
 from ... import watch
 from ...batch.tasks import Options
 from ...io import recipes
 from ...measure.survey import Survey
 from ...pipeline.restoration import Restoration
+from ...pipeline.verdict import of_stop
 from ..display import layers
+from ..display.layer_list import add_tooltips
 from ..display.result_layers import ResultLayers
 from ..display.seeing import Seeing
 from ..inputs.picker import Picker
@@ -24,7 +23,7 @@ from ..inputs.selection import Selection
 from ..inputs.strokes import Strokes
 from ..parts import docks
 from ..parts.controls import Note, button, column, folded, lay_out, row
-from ..parts.jobs import Job
+from ..parts.jobs import Job, explain
 from ..parts.panel import Panel, duration
 from ..parts.plot import EnergyPlot
 from ..runs import work
@@ -32,11 +31,12 @@ from ..runs.orders import Order, Update
 from ..runs.session import RUN, Outcome, Session, layers_of, outcome_of, results_of
 from ..settings.form import Form
 from ..settings.tasks import TASKS, TaskControls
+from ..settings.wording import Wording
+from .exploring import Exploring
 from .exports import Exports
-from .preview import Preview
+from .report import Report
 
 _ENDINGS = {"converged": "Converged", "max_iter": "Not converged", "stopped": "Stopped"}
-_SETTLE_MS = 120
 #: A run that has taken this many seconds keeps its layer when another Run cuts it short.
 _WORTH_KEEPING = 5.0
 
@@ -61,7 +61,8 @@ class Restore(Panel):
         viewer, self._quiet = self._viewer, True
         self._session, self._queued = Session(), False
         self._results = ResultLayers(viewer, "restored")
-        self._preview = Preview(viewer, self.native, self.status.say, self._show_lam)
+        #: Whether Run was pressed again for what is running.
+        self._repeated = False
         #: The image and the PSF's number of axes that the controls were last fitted to.
         self._picked: Any = None
         self._psf_followed: Any = None
@@ -72,20 +73,17 @@ class Restore(Panel):
             viewer, self._follow, self._picker.image, self._on_edit, self._show_psf
         )
         self._picker.allows_time = lambda: not self._tasks.outline() & {"psf", "upscale"}
+        self._picker.combines = lambda: "upscale" in self._tasks.outline()
         self._tasks.is_flat = lambda: self._context()[1] == 2
         self._strokes = Strokes(self._tasks.mask, self.native, self._on_stroke)
-        self._form = Form(self._context, self._on_edit)
+        self._form = Form(self._context, self._basis, self._on_edit)
+        self._wording = Wording([*self._form.controls.values(), *self._form.corrections.controls])
+        self._findings = Report(self.native, self._wording)
         self._exports = Exports(self, self._session)
         self._seeing = Seeing(self, self._picker.selection, self._on_show, self._session.finished)
         self.plot = EnergyPlot(viewer, most=4)
+        self._exploring = Exploring(self)
         self._add_controls()
-        self._settled = QTimer(self.native)
-        self._settled.setSingleShot(True)
-        self._settled.setInterval(_SETTLE_MS)
-        self._settled.timeout.connect(self._update_preview)
-        camera, dims = viewer.scene.camera.events, viewer.dims.events
-        for event in (camera.center, camera.zoom, dims.point, dims.order):
-            self._follow(event, self._on_view_moved)
         self._follow(viewer.layers.events.removed, self._on_removed)
         self._follow(viewer.layers.selection.events.changed, self._on_selected)
         self._follow(viewer.events.theme, self.plot.follow_theme)
@@ -97,13 +95,14 @@ class Restore(Panel):
         if outcome := found or session.resume(viewer.layers, self.image.value):
             self._present(outcome)
         self._runner.on_undocked = self._on_undocked
+        self._exploring.idle()
 
     def _add_controls(self) -> None:
         picker, tasks, form, exports = self._picker, self._tasks, self._form, self._exports
         for control in (
             picker.image, picker.scope, picker.region, picker.time_axis, form.automatic,
             *tasks.controls, *form.controls.values(), *form.corrections.controls,
-            *exports.controls, *self._seeing.buttons.values(),
+            *exports.controls, *self._seeing.buttons.values(), form.corrections.put_back,
         ):  # fmt: skip
             if control.name and not hasattr(type(self), control.name):
                 setattr(self, control.name, control)
@@ -111,25 +110,21 @@ class Restore(Panel):
         self.pause = button("pause", "Pause", self._on_pause)
         self.pause.enabled = False
         self.keep = button("keep", "Keep", self._results.keep, "Let the next Run make a new layer")
-        self.preview = widgets.CheckBox(
-            name="preview", text="Preview", tooltip="Solve what is in view as settings move"
-        )
-        self.preview.changed.connect(
-            lambda on: self._update_preview() if on else self._preview.close()
-        )
+        self.preview = self._exploring.switch
         self.task.changed.connect(self._on_task)
-        self.noise, self.doubts, self.where = Note("noise"), Note("doubts"), Note("where")
+        report, self.where = self._findings, Note("where")
+        self.verdict, self.doubts, self.noise = report.verdict, report.doubts, report.details
         self.roles, self.summary, self.show_psf = picker.roles, picker.summary, tasks.show_psf
         model = row(form.automatic, self.auto, label="Model")
         first_screen = [
             column(*picker.first, *tasks.members, model, *form.first),
             self.plot.box,
-            self._seeing.profile.canvas,
+            folded("Report", self.noise),
             tasks.microscope.origins,
             picker.summary,
-            self.noise,
         ]
         foot = [
+            self.verdict,
             self.doubts,
             self.status,
             self._seeing.box,
@@ -159,6 +154,8 @@ class Restore(Panel):
         if done := self._session.described(self._controls()):
             found = done.settings()
         else:
+            if (order := self._order()).like:
+                self._form.match(order.open().plan(warn=False, like=order.like).lam)
             found = self._order(self._form.undecided).settings()
         return {name: value for name, value in found.items() if name != "mask"}
 
@@ -173,8 +170,9 @@ class Restore(Panel):
         done = self._session.described(self._controls())
         correct = (done.order.selection if done else self._picker.selection()).description.correct
         overrides = {} if psf is None else {"psf": psf}
-        # Each file has its own blur, and with it its own λ.
-        own = self._order(self.automatic.value).settings() if self._tasks.blind else self._recipe()
+        own = self._recipe()  # which also brings λ up to date
+        if self._tasks.blind:  # each file has its own blur, and with it its own λ
+            own = self._order(self.automatic.value).settings()
         own = {name: value for name, value in own.items() if name != "psf_region"}
         return replace(options, recipe=own, overrides=overrides, correct=correct)
 
@@ -205,12 +203,28 @@ class Restore(Panel):
             self._launch(save)
 
     def load_recipe(self, path: Path) -> None:
-        with self._reporting():
+        try:
             self.use_settings(recipes.load(Path(path)))
             self.status.say(f"Loaded {Path(path).name}.")
+        except Exception as error:  # it names the file's own keys, which are no controls
+            self.status.say(explain(error), error=True)
 
     def _controls(self) -> tuple[Any, ...]:
-        return self._picker.state(), self._tasks.state(), self._form.state()
+        return *self._basis(), self._form.state()
+
+    def _basis(self) -> tuple[Any, Any]:
+        return self._picker.state(), self._tasks.state()
+
+    def _worded(self, message: str) -> str:
+        with suppress(ValueError):
+            return self._wording(message, self._picker.selection().channel_names)
+        return self._wording(message)
+
+    def _launch(
+        self, work: Callable[[Job], None], on_end: Callable[[str], None] = lambda error: None
+    ) -> None:
+        self._exploring.give_way()
+        super()._launch(work, on_end)
 
     def _context(self) -> tuple[set[str], int, int]:
         with suppress(ValueError):
@@ -226,21 +240,25 @@ class Restore(Panel):
         kept = {name: task.model[name] for name in task.pinned or ()}
         arguments = self._form.pinned() | kept if automatic else self._form.arguments()
         arguments |= self._tasks.arguments(selection)
-        return Order(selection, arguments, automatic, inpaints=self.task.value == "inpaint")
+        like = None if automatic else self._form.like()
+        return Order(selection, arguments, automatic, self.task.value == "inpaint", like)
 
     def _start(self) -> None:
         order, session = self._order(self.automatic.value), self._session
         if session.repeats(self._controls()):
-            self._warnings.append("It is running already: press Stop to end it.")
+            self._repeated = True
         elif session.running:  # it starts once the other has ended, with a result
             self._queued = True
             self._runner.stop()
         else:
             self.preview.value = False
             hooks: dict[str, Any] = {"on_update": self._on_update, "on_chosen": self._on_chosen}
+            hooks["on_matched"] = partial(self._on_matched, self._controls())
             hooks["on_psf"] = partial(self._on_psf, order.selection)
             self._launch(partial(work.restore, order=order, **hooks), self._on_end)
             session.begin(order, self._controls())
+            self._repeated = False
+            self._findings.clear()
             self._show_state()
 
     def _show_state(self) -> None:
@@ -267,7 +285,16 @@ class Restore(Panel):
         self._form.fill_model(recipe, chosen=True)
         if running and untouched:
             running.controls = self._controls()
-        self._tell(report)
+        elif running:
+            self._form.outdate()
+        self._findings.clear(report)
+
+    def _on_matched(self, asked: Any, lam: float) -> None:
+        """The lam holds only if the controls are still as they were when it was `asked` for."""
+        if asked == self._controls():
+            self._form.match(lam)
+            if (running := self._session.running) and running.controls == asked:
+                running.controls = self._controls()
 
     def _on_psf(self, selection: Selection, psf: Any) -> None:
         self._found = weakref.ref(layers.show_found_psf(self._viewer, selection, psf))
@@ -286,6 +313,8 @@ class Restore(Panel):
             selection = self._viewer.layers.selection
             if any(outcome_of(layer) not in (None, outcome) for layer in selection):
                 self._viewer.layers.selection = self._results.current  # Save acts on these now
+            if window := docks.window_of(self):
+                add_tooltips(window)
             self._plot(outcome)
             self._show_lam(update.recipe["lam"])
         self._seeing.refresh()
@@ -293,26 +322,31 @@ class Restore(Panel):
             return
         self.plot.update(update.points)
         if update.status != "stopped":
-            self.progress.value = round(100 * update.progress)
+            self.progress.advance(update.progress if update.result is None else 1)
         iteration, device = update.points[-1][0], update.device.split(" (")[0]
         spent = f"{duration(self._elapsed)}, on the {device}"
         self.where.say(f"In use: {update.device}.")
         if update.result is None:
             paused = self.pause.text != "Pause"
             left = "" if update.left is None else f" About {duration(update.left)} left."
-            doing = update.refining or f"Iteration {iteration}"
+            again = " It is running already: press Stop to end it." * self._repeated
             spent = f"{duration(self._elapsed)}, on the CPU" if update.refining else spent
-            self._report("Paused." if paused else f"{doing} after {spent}.{left}")
-        else:
-            self._tell(update.result.report)
-            self._report(f"{_ENDINGS[update.status]} after {iteration} iterations and {spent}.")
+            self._report("Paused." if paused else f"{update.doing} after {spent}.{left}{again}")
+            return
+        self._tell(outcome)
+        self._warnings[:] = [text for text in self._warnings if text not in self._findings.doubted]
+        if (reach := update.reach) and reach.solved == reach.images == 1:
+            self._warnings.insert(0, of_stop(reach))
+        self._report(f"{_ENDINGS[update.status]} after {iteration} iterations and {spent}.")
 
     def _on_end(self, error: str) -> None:
         self._results.end("failed" if error else "stopped")
         whole = self._session.end(error)
         self._session.keep_to(self._viewer.layers)
         self._show_state()
+        self._exploring.idle()
         if not whole:
+            self._tell(self._session.shown)
             self._report("Stopped.")
         elif self.task.value == "cartoon" and self._session.shown and not self._queued:
             self._exports.add("texture")
@@ -325,14 +359,12 @@ class Restore(Panel):
 
     def _plot(self, outcome: Outcome) -> None:
         selection = outcome.order.selection
-        self.plot.begin(None, outcome.recipe, (id(selection.arrays[0]), selection.region))
+        self.plot.begin(outcome.recipe, (id(selection.arrays[0]), selection.region))
         self.plot.update(outcome.points)
 
-    def _tell(self, report: str) -> None:
-        """Show a report. Its doubts go where they cannot be scrolled out of sight."""
-        lines = report.splitlines() * (self.task.value != "cartoon")  # that removes more on purpose
-        self.noise.say(report)
-        self.doubts.say(" ".join(line for line in lines if line.startswith("Doubt")), error=True)
+    def _tell(self, outcome: Outcome | None) -> None:
+        # A cartoon loses more than noise on purpose.
+        self._findings.show(outcome.finished if outcome else None, self.task.value != "cartoon")
 
     def _on_selected(self, event: Any) -> None:
         before = self._session.shown
@@ -360,7 +392,7 @@ class Restore(Panel):
         self.plot.clear()
         self._plot(outcome)
         self._show_lam(outcome.recipe["lam"])
-        self._tell(outcome.finished.result.report if outcome.finished else "")
+        self._tell(outcome)
         self.status.say(f"The selected result: {_ENDINGS.get(outcome.status, 'Failed').lower()}.")
         self._show_state()
 
@@ -368,7 +400,7 @@ class Restore(Panel):
         """Return the layers that lie in the source's place: the result's, and the preview's."""
         outcome = self._session.running or self._session.shown
         own = [x for x in layers_of(outcome, self._viewer.layers) if RUN in x.metadata]
-        return own + self._preview.layers
+        return own + self._exploring.preview.layers
 
     def _show_lam(self, lam: float) -> None:
         if self.lam.value == "auto":
@@ -395,7 +427,7 @@ class Restore(Panel):
         session.keep_to(self._viewer.layers)
         self._exports.refresh()
         if self.preview.value and (layer.name.endswith("preview") or "vtv" not in layer.metadata):
-            self._preview.abandon()
+            self._exploring.preview.abandon()
 
     def _on_task(self, name: str) -> None:
         if not self._quiet:
@@ -415,12 +447,12 @@ class Restore(Panel):
                 self._form.fill_model(TASKS[self.task.value].model)
                 self._show_lam(10.0)
             self._form.corrections.refit()
-            self._preview.close()
+            self._exploring.preview.close()
             if not (self._runner.busy or self._session.shown):
-                self._tell("")
+                self._tell(None)
                 self.plot.clear()
                 self.status.say("")
-                self.progress.value = 0
+                self.progress.advance(0)
                 self._show_state()
         with suppress(ValueError):  # Run will say what is wrong
             picture = (selection := self._picker.selection()).description.picture
@@ -429,7 +461,8 @@ class Restore(Panel):
         self._tasks.refresh()
         self._follow_psf()
         self._form.refresh()
-        self._on_view_moved()
+        self._exploring.view_moved()
+        self._exploring.idle()
 
     def _follow_psf(self) -> None:
         """As in Batch, a 3D PSF makes a stack a volume, and a 2D one takes it slice by slice."""
@@ -444,29 +477,21 @@ class Restore(Panel):
     def _on_edit(self) -> None:
         if not self._quiet:
             self._follow_psf()
-            self._picker.offer_time()
+            self._picker.offer()
             self._form.refresh()
-            self._update_preview()
+            self._exploring.edited()
 
     def _on_stroke(self) -> None:
         """Bring the mask out from under the result, or the user would paint blind."""
         for layer in self._results.layers:
             layers.lift(self._viewer, self.mask.value, layer)
+        self._form.outdate()
         self._on_edit()
 
     def _on_undocked(self) -> None:
         self.preview.value = False
         self._seeing.close()
-
-    def _on_view_moved(self, event: Any = None) -> None:
-        if self.preview.value:
-            self._settled.start()
-
-    def _update_preview(self) -> None:
-        if self.preview.value and self.native.parent() is not None:
-            with self._reporting():
-                self._seeing.result_changed()
-                self._preview.update(self._order(self._form.undecided), self._on_chosen)
+        self._exploring.give_way()
 
     def _show_psf(self) -> None:
         with self._reporting():

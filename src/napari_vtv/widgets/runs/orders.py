@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ...engine.findings import Reach
 from ...engine.result import Result
 from ...pipeline.arguments import arguments_for
 from ...pipeline.masks import marked
@@ -24,6 +25,8 @@ class Order:
     #: Whether the model is to be chosen, and whether it would be a mistake if nothing were missing.
     automatic: bool = False
     inpaints: bool = False
+    #: A model whose strength lam is to be matched to: see `make_plan`.
+    like: dict[str, Any] | None = None
 
     def geometry(self) -> dict[str, Any]:
         """Return the arguments that depend on the selection: its axes, and its part of the mask."""
@@ -54,7 +57,7 @@ class Update:
     recipe: dict[str, Any]
     status: str
     progress: float
-    #: The iteration, seconds and energy at each checkpoint of the current solve.
+    #: The iteration, seconds and energy at each point of the current solve.
     points: list[tuple[int, float, float]]
     #: Where it runs, and why not on the GPU.
     device: str
@@ -64,3 +67,12 @@ class Update:
     left: float | None = None
     #: The label of the stage that is at work, once the solves are over.
     refining: str = ""
+    #: Which image of the batch is in hand, from 1, and how many there are.
+    frame: tuple[int, int] = (1, 1)
+    #: How far it had come, if it was stopped.
+    reach: Reach | None = None
+
+    @property
+    def doing(self) -> str:
+        step = self.refining or f"Iteration {self.points[-1][0]}"
+        return "Frame {} of {}: ".format(*self.frame) * (self.frame[1] > 1) + step

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...engine.findings import Reach
 from ...engine.result import Result
 from ...io import results
 from ...io.names import ENDINGS, ending_of, format_of, stem_of
@@ -22,6 +23,13 @@ class Finished:
     order: Order
     work: Restoration
     result: Result
+    #: How far it had come, if it was stopped.
+    reach: Reach | None = None
+
+    @property
+    def partial(self) -> bool:
+        """Whether it is a series whose frames have not all been treated alike."""
+        return bool(self.reach and self.reach.images > 1)
 
     def settings(self) -> dict[str, Any]:
         return self.work.settings(self.result)
@@ -39,7 +47,7 @@ class Finished:
             ending = ending_of(file.path) or ".ome.tif"
             name = stem_of(file.path) if selection.joint else name
         stem = "".join(c if c.isalnum() or c in "-_ " else "_" for c in name)
-        return f"{stem[:80]} restored{ending}"
+        return f"{stem[:80]} {'partly ' * self.partial}restored{ending}"
 
     def saver(self, path: Path, float32: bool) -> Callable[[], Any]:
         """Check the name, and return what writes the image and its recipe there.

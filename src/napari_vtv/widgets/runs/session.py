@@ -79,7 +79,7 @@ class Session:
         first = bool(update.points) and not outcome.points
         outcome.recipe, outcome.status, outcome.points = update.recipe, update.status, update.points
         if update.result is not None:
-            outcome.finished = Finished(outcome.order, work, update.result)
+            outcome.finished = Finished(outcome.order, work, update.result, update.reach)
         if first:
             self.shown = outcome
         return first

@@ -1,5 +1,6 @@
 """What the Restore widget's worker does. It touches no layer and no control."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 from ... import watch
 from ...engine import defaults
 from ...engine.plan import Plan
+from ...engine.result import Result
 from ...engine.run import Run
 from ...measure.survey import Survey
 from ...pipeline.planning import draft
@@ -40,6 +42,7 @@ def restore(
     order: Order,
     on_update: Callable[[Restoration, Update], None],
     on_chosen: Callable[[dict[str, Any], str], None],
+    on_matched: Callable[[float], None],
     on_psf: Callable[[Any], None],
 ) -> None:
     work = order.load()
@@ -51,17 +54,24 @@ def restore(
     work.source.check_known()
     display, post = Display(order.selection, work), partial(on_update, work)
     survey = Survey(work.source)
-    if order.automatic:
-        _glimpse(job, work, survey, display, post)
+    if order.automatic and (rough := glimpse(work, survey)):
+        job.post(post, Update(display(rough.image), rough.recipe, "running", 0.0, [], rough.device))
+        del rough
     with watch.watching(on_psf=_now_and_then(partial(job.post, on_psf))):
-        plan = work.plan(survey)
+        plan = work.plan(survey, like=order.like)
     if plan.instrument.found_psf is not None:
         job.post(on_psf, plan.instrument.found_psf)
     if order.automatic:
         job.post(on_chosen, *chosen(survey, plan))
+    if order.like:
+        job.post(on_matched, plan.lam)
     del survey
     watch.say("Solving…")
     stream(job, work.run(plan), display, post, reports=True)
+
+
+def match(job: Job, order: Order, on_matched: Callable[[float], None]) -> None:
+    job.post(on_matched, order.open().plan(warn=False, like=order.like).lam)
 
 
 def _now_and_then(show: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -85,41 +95,36 @@ def stream(
 ) -> None:
     """Post the first checkpoint, then the iterate a few times a second, and the result.
 
-    With `reports`, its report is measured here, and not on the GUI thread when that reads it.
+    With `reports`, its report is measured here, and not on the GUI thread when that reads it. A
+    stop does not wait for that.
     """
-    due, recipe = 0.0, run.plan.recipe()
+    due, recipe, frames = 0.0, run.plan.recipe(), math.prod(run.plan.layout.batch)
+    run.traced = True
     for _ in run:
         job.wait_while_paused()
         over, start = run.status != "running", time.perf_counter()
-        if over or (run.history and start > due):
-            points = [(r.iteration, r.seconds, r.energy) for r in run.history]
+        if over or (run.history and start > due and not watch.stopping()):
             arrays, result = display(run.image_so_far()), run.result() if over else None
-            if result and reports:
+            if result and reports and not run.reach:
+                watch.say("Checking the result…")
                 _ = result.report
-            recipe = recipe if result is None else result.recipe
-            state = run.status, run.progress, points, str(run.plan.solving.device)
-            stage = run.refining.label if run.refining else ""
-            update = Update(arrays, recipe, *state, result, run.seconds_left, stage)
+            stage, recipe = run.refining, recipe if result is None else result.recipe
+            done = stage.done if stage else len(run.loops)
+            update = Update(
+                arrays, recipe, run.status, run.progress, run.curve, str(run.plan.solving.device),
+                result, run.seconds_left, stage.label if stage else "",
+                (min(done + 1, frames), frames), run.reach,
+            )  # fmt: skip
             job.post(on_update, update)
             # A large stack is slow to copy, and must not spend its run on that.
             due = time.perf_counter() + max(_UPDATE_SECONDS, 8 * (time.perf_counter() - start))
 
 
-def _glimpse(
-    job: Job,
-    work: Restoration,
-    survey: Survey,
-    display: Display,
-    on_update: Callable[[Update], None],
-) -> None:
-    """Show a few steps of plain TV at once, since choosing a model takes a second or more."""
+def glimpse(work: Restoration, survey: Survey) -> Result | None:
+    """Return a few steps of plain TV, to show while a model is chosen, if that is quick and apt."""
     if not work.request.instrument.pointwise or work.source.image.size > _GLIMPSE_VALUES:
-        return
+        return None
     if (plan := draft(survey, work.request)).energy.data_term != "l2":
-        return
+        return None
     plan = plan.but(lam=strength.rough_lam(noise_for(survey, plan)), tol=0.0, max_iter=20)
-    plan = plan.but(**stages.OFF)
-    result = work.run(plan).finish()
-    job.post(
-        on_update, Update(display(result.image), result.recipe, "running", 0.0, [], result.device)
-    )
+    return work.run(plan.but(**stages.OFF)).finish()

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...model.data_terms import DATA_TERMS
 from ...pipeline.request import CORRECTION, Request, names
-from ..parts.controls import column, menu
+from ..parts.controls import button, column, menu, row, show
 
 #: The label and the tooltip of each, and its value when it is turned on.
 _CONTROLS: dict[str, tuple[str, str, Any]] = {
@@ -31,7 +31,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     ),
     "low_rank": (
         "Low rank",
-        "After the solve, let similar patches restore each other. It runs on the CPU",
+        "After the model, let similar patches restore each other. It runs on the CPU",
         1.0,
     ),
     "keep_mean": ("Keep the mean", "Give each channel the sum that was measured", True),
@@ -44,15 +44,25 @@ class Corrections:
 
     def __init__(self, on_edit: Callable[[], None]) -> None:
         self._chosen: dict[str, Any] = {}
+        #: Whether a chosen stage is left out, to show the model alone. False: it was put back.
+        self._aside: bool | None = None
+        self._on_edit = on_edit
         self.controls = [
             menu(name, _CONTROLS[name][0], partial(self._choices, name), _CONTROLS[name][1])
             for name in _OFF
         ]
         #: This one changes what a run looks like, so it stands beside the model's controls.
         self.low_rank = next(control for control in self.controls if control.name == "low_rank")
+        self.put_back = button(
+            "put_back", "Put back", self._on_put_back,
+            "Low rank would hide what your model does, so it was turned off when you edited that",
+        )  # fmt: skip
+        self.put_back.max_width = 72
+        self.stage = row(self.low_rank, self.put_back, label=self.low_rank.label)
         self.box = column(*(c for c in self.controls if c is not self.low_rank), label_width=118)
         for control in self.controls:
-            control.changed.connect(lambda: on_edit())
+            control.changed.connect(self._edited)
+        self._relabel()
 
     def pinned(self) -> dict[str, Any]:
         values = {c.name: c.value for c in self.controls if c.value != "auto"}
@@ -60,30 +70,52 @@ class Corrections:
 
     def arguments(self, data_term: str) -> dict[str, Any]:
         chosen = self._chosen if DATA_TERMS[data_term].quadratic else self._chosen | {"contrast": 0}
-        return chosen | self.pinned()
+        return chosen | ({"low_rank": 0.0} if self._aside else {}) | self.pinned()
+
+    def set_stage_aside(self) -> None:
+        """Leave a chosen stage out, unless the user has put it back since it was chosen."""
+        if self._aside is None and self._chosen.get("low_rank"):
+            self._aside = True
+            self._relabel()
 
     def fill(self, settings: Mapping[str, Any], unpin: bool = False) -> None:
         self._chosen = {n: settings[n] for n, off in _OFF.items() if settings.get(n, off) != off}
-        for control in self.controls:
+        self._aside = None
+        for control in self.controls if unpin else ():
             with control.changed.blocked():
-                value = "auto" if unpin else control.value
-                control.reset_choices()
-                control.value = value
+                control.value = "auto"
+        self._relabel()
 
     def state(self) -> tuple[Any, ...]:
-        return dict(self._chosen), [control.value for control in self.controls]
+        return dict(self._chosen), [control.value for control in self.controls], self._aside
 
     def restore(self, state: tuple[Any, ...]) -> None:
         self.fill(state[0])
         for control, value in zip(self.controls, state[1], strict=True):
             control.value = value
+        self._aside = state[2]
+        self._relabel()
 
     def refit(self) -> None:
         """Have the levels that were measured on one image measured again on the next."""
         self._chosen |= {n: "auto" for n in self._chosen if _CONTROLS[n][2] == "auto"}
 
+    def _edited(self) -> None:
+        self._relabel()
+        self._on_edit()
+
+    def _on_put_back(self) -> None:
+        self._aside = False
+        self._edited()
+
+    def _relabel(self) -> None:
+        for control in self.controls:
+            control.native.setItemText(0, self._choices(control.name)[0][0])
+        show(self.put_back, bool(self._aside) and self.low_rank.value == "auto")
+
     def _choices(self, name: str, _: Any = None) -> list[tuple[str, str]]:
         value = self._chosen.get(name)
         state = f"{value:.0%}" if name == "low_rank" and value and value < 1 else "on"
         state = state if value else "off"
-        return [(f"auto: {state}", "auto"), ("On", "on"), ("Off", "off")]
+        text = "off: model alone" if name == "low_rank" and self._aside else f"auto: {state}"
+        return [(text, "auto"), ("On", "on"), ("Off", "off")]

@@ -1,23 +1,21 @@
 """The controls for the arguments of `restore`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from magicgui import widgets
 
-from ...engine.defaults import MAX_ITER
 from ...engine.layout import Layout
-from ...model.colour import COLOR_SPACES
 from ...model.data_terms import DATA_TERMS
 from ...model.norms import NORMS
 from ...model.regularizers import REGULARIZERS
 from ...pipeline.planning import outline
 from ...pipeline.request import ARGUMENTS, CORRECTION, MODEL, Request, names
-from ...pipeline.values import STARTS
 from ...solvers.table import SOLVERS, fitting
-from ..parts.controls import Dial, Field, column, menu, show
+from ..parts.controls import Field, column, show
+from . import fields
 from .corrections import Corrections
 
 #: Choosing the model sets these, and editing one of them takes the choice back.
@@ -28,160 +26,104 @@ _MEASURED = (
     "channel_weights", "tol", "low_rank_strength", "low_rank_rounds", "noise_curve", "gamma",
     "clipped_at",
 )  # fmt: skip
+#: Those of them that suit the image whatever the model is.
+_FOR_ANY_MODEL = _MEASURED[2:]
+#: A second-order model with q < 1 shows what it does after some hundred iterations, and would
+#: creep on for thousands.
+_EXPLORING_TOL = 8e-4
+#: With lam, these decide how much a model removes.
+_STRENGTH = (*_MODEL, "channel_weights", "tol", "low_rank", "low_rank_strength")
 
 
-def _labels(table: Mapping[str, Any]) -> dict[str, str]:
-    return {name: entry.label for name, entry in table.items()}
+class _Lead(NamedTuple):
+    """What lam follows. A model is a dict of the arguments in `_STRENGTH`."""
+
+    #: The model as it was chosen, and the state of the task that it was chosen for.
+    model: dict[str, Any]
+    task: Any
+    #: The model that the lam on show has been matched to.
+    matched: dict[str, Any]
 
 
 def _is_list(name: str) -> bool:
     return ARGUMENTS[name].sequence or ARGUMENTS[name].table
 
 
-def _plainly(name: str) -> dict[str, str]:
-    return {
-        value: value if value == "auto" else value.capitalize() for value in ARGUMENTS[name].choices
-    }
-
-
 class Form:
-    """`context` names the task's arguments, and counts the spatial axes and the channels."""
+    """`context` names the task's arguments, and counts the spatial axes and the channels.
+
+    `basis` returns the states of the image's controls and of the task's.
+    """
 
     def __init__(
-        self, context: Callable[[], tuple[set[str], int, int]], on_edit: Callable[[], None]
+        self,
+        context: Callable[[], tuple[set[str], int, int]],
+        basis: Callable[[], tuple[Any, Any]],
+        on_edit: Callable[[], None],
     ) -> None:
-        self._context, self._on_edit = context, on_edit
+        self._context, self._basis, self._on_edit = context, basis, on_edit
         self._filling = False
         self._solvers = ["auto", *SOLVERS]
         #: Fields that were filled in for one image and model, and do not suit another.
         self._transient: list[str] = []
         #: Those that a recipe filled in, which last until a model is chosen anew.
         self._from_recipe: list[str] = []
-        #: Whether the controls show a model that was chosen for this image.
-        self._chosen = False
+        #: If the controls show a model as it was chosen: all that the choice depended on.
+        self._chosen_for: Any = None
+        self._lead: _Lead | None = None
         self.automatic = widgets.CheckBox(
             name="automatic", value=True, text="auto",
             tooltip="Each Run chooses all the settings below. Editing one of them turns this off",
         )  # fmt: skip
-        first = [
-            menu("regularizer", "Regularizer", _labels(REGULARIZERS)),
-            menu("norm", "Norm", _labels(NORMS)),
-            Dial(
-                1.0,
-                (0, 1),
-                name="q",
-                label="Edges q",
-                tooltip="The exponent q. Below 1, edges keep their contrast",
-            ),
-            Dial(
-                1 / 3,
-                (0, 1),
-                name="alpha",
-                label="Flatness α",
-                tooltip="α, the weight of the first derivative",
-            ),
-            Dial(
-                1 / 3,
-                (0, 1),
-                name="alpha2",
-                label="Evenness α₂",
-                tooltip="α₂, the weight of the second derivative",
-            ),
-            Dial(
-                _DEFAULTS.stiffness,
-                name="stiffness",
-                label="Stiffness",
-                tooltip="A step above 1/√stiffness of the range is an edge",
-            ),
-            Dial(
-                "auto",
-                name="lam",
-                label="Detail λ",
-                tooltip="λ (lam). Larger stays closer to the data",
-            ),
-            menu("solver", "Solver", self._solver_choices),
-        ]
-        rest = [
-            menu("data_term", "Noise", _labels(DATA_TERMS)),
-            menu("color_space", "Colour space", COLOR_SPACES),
-            menu("second_order", "2nd derivatives", _plainly("second_order"), "second_order"),
-            menu(
-                "gradient",
-                "Gradient",
-                _plainly("gradient"),
-                "Balanced favours no diagonal, at four times the cost",
-            ),
-            menu(
-                "border", "Border", _plainly("border"), "Open suits a crop. Wrap is a faster open"
-            ),
-            menu("init", "Start", {"": "auto"} | {s: s.capitalize() for s in STARTS}, "init"),
-            menu("device", "Device", {"auto": "auto", "cpu": "CPU", "gpu": "GPU"}),
-            Field(
-                "huber",
-                "Huber width",
-                "0",
-                "Slopes below this share of the range are charged quadratically",
-            ),
-            Field("depth_weight", "Smoothing in z", "1", "A factor on the differences along z"),
-            widgets.CheckBox(
-                name="dark_objects", label="Dark objects", text="", tooltip="On a bright ground"
-            ),
-            Field("xi", "Differences ξ", "none", "Two numbers, for the general differences"),
-            Field(
-                "channel_weights",
-                "Channel weights",
-                "equal",
-                "A larger weight keeps more of a channel's detail",
-            ),
-            Field("noise_model", "Noise model", "measured", "[dark, floor, gain] for each channel"),
-            Field(
-                "noise_curve", "Noise curve", "none", "[lowest, highest, factors on the variance]"
-            ),
-            Field("noise_spectrum", "Noise spectrum", "measured", "Variance by band of frequency"),
-            Field("low_rank_strength", "Low-rank strength", "1", "Larger smooths more"),
-            Field("low_rank_rounds", "Low-rank rounds", "by task", "More are better, and slower"),
-            Field("background", "Background", "measured", "The level that no result falls below"),
-            Field(
-                "gamma", "Gamma", "tested", "About 2.2 for a photograph, and 1 for linear values"
-            ),
-            Field("clipped_at", "Clipped at", "measured", "The level of a photograph's white"),
-            Field("shifts", "Frame shifts", "estimated", "[rows, columns] for each frame"),
-            Field("labels", "Grey levels", str(_DEFAULTS.labels), "labels"),
-            Field("data_range", "Data range", "measured", "The span of values that counts as 1"),
-            Field(
-                "tol",
-                "Tolerance",
-                "by model",
-                "The gap or change at which a run has converged",
-            ),
-            Field("max_iter", "Most iterations", str(MAX_ITER), "max_iter"),
-        ]
+        first, rest = fields.first_screen(self._solver_choices), fields.more_settings()
         self.corrections = Corrections(on_edit)
         self.controls = {control.name: control for control in first + rest}
-        self.first, self.rest = [*first, self.corrections.low_rank], column(*rest, label_width=118)
+        self.first, self.rest = [*first, self.corrections.stage], column(*rest, label_width=118)
         for name, control in self.controls.items():
             control.changed.connect(lambda _=None, name=name: self._edited(name))
-        self.automatic.changed.connect(lambda: self.refresh())
+        self.automatic.changed.connect(self._on_automatic)
+        self.controls["lam"].follows.changed.connect(self._stop_following)
 
     @property
     def undecided(self) -> bool:
         """Whether the model is to be chosen, and the controls do not show it yet."""
-        return bool(self.automatic.value) and not self._chosen
+        return bool(self.automatic.value) and self._chosen_for != self._circumstances()
+
+    def like(self) -> dict[str, Any] | None:
+        """Return the model whose strength lam has yet to be matched to, if there is one."""
+        lead = self._lead
+        if lead is None or self.automatic.value or self._model() == lead.matched:
+            return None
+        return lead.model
+
+    def match(self, lam: float) -> None:
+        """Show the lam that has been found for `like`."""
+        if self._lead:
+            with self._quietly():
+                self.controls["lam"].value = lam
+            self._lead = self._lead._replace(matched=self._model())
+
+    def outdate(self) -> None:
+        """The data have changed, so a model that was chosen has to be chosen again."""
+        self._chosen_for = None
 
     def state(self) -> tuple[Any, ...]:
         values = {name: control.value for name, control in self.controls.items()}
-        marks = list(self._transient), list(self._from_recipe), self._chosen
+        marks = list(self._transient), list(self._from_recipe), self._chosen_for, self._lead
         return values, marks, self.corrections.state(), self.automatic.value
 
     def restore(self, state: tuple[Any, ...]) -> None:
-        values, (transient, from_recipe, self._chosen), corrections, automatic = state
+        values, (transient, from_recipe, self._chosen_for, self._lead), corrections, automatic = (
+            state
+        )
         self._offer(["auto", *SOLVERS])
         with self._quietly():
             for name, value in values.items():
                 self.controls[name].value = value
         self._transient, self._from_recipe = list(transient), list(from_recipe)
         self.corrections.restore(corrections)
-        self.automatic.value = automatic
+        with self._quietly():
+            self.automatic.value = automatic
 
     def arguments(self) -> dict[str, Any]:
         """Return the values of the controls that apply."""
@@ -218,11 +160,12 @@ class Form:
             n for n, a in ARGUMENTS.items() if a.fitted and recipe.get(n) not in (None, "auto")
         ]
         self._transient, self._from_recipe = (filled, []) if for_this_image else ([], filled)
-        self.automatic.value = False
+        self._chosen_for, self.automatic.value = None, False
+        self._lead_with_this(for_this_image)
 
     def fill_model(self, settings: Mapping[str, Any], chosen: bool = False) -> None:
         """Show a model, which may be one `chosen` for the image, and leave the other settings."""
-        self._chosen = chosen
+        self._lead = None
         self._transient, self._from_recipe = self._transient + self._from_recipe, []
         self.forget_transient()
         self._transient = [
@@ -230,21 +173,28 @@ class Form:
         ]
         self.corrections.fill(settings)
         self._write(_DEFAULTS.as_json() | dict(settings), [*_MODEL, *self._transient])
+        self._chosen_for = self._circumstances() if chosen else None
+        self._lead_with_this(chosen)
 
-    def forget_transient(self) -> None:
+    def forget_transient(self, keep: Collection[str] = ()) -> None:
         with self._quietly():
-            while self._transient:
-                control = self.controls[self._transient.pop()]
+            for control in (self.controls[name] for name in self._transient if name not in keep):
                 control.value = "" if isinstance(control, Field) else control.choices[0]
+        self._transient = [name for name in self._transient if name in keep]
 
     def refresh(self) -> None:
         """Hide what does not apply, and offer the solvers that fit."""
-        self.controls["lam"].offer_auto(not self.automatic.value)
+        if self._lead and not self.automatic.value and self._lead.task != self._basis()[1]:
+            self._lead = None  # its lam was for another blur
+            with self._quietly():
+                self.controls["lam"].value = "auto"
+        self.controls["lam"].offer(not self.automatic.value, self._lead is not None)
         for name, applies in self._applicable().items():
             show(self.controls[name], applies)
         possible = self._possible(dict.fromkeys(names(CORRECTION)))
         for control in self.corrections.controls:
             show(control, control.name in possible)
+        show(self.corrections.stage, "low_rank" in possible)
         for name, table in (
             ("regularizer", REGULARIZERS),
             ("norm", NORMS),
@@ -260,6 +210,51 @@ class Form:
             layout = Layout.of((channels, *[1] * ndim), channel_axis=0)
             fit = fitting(outline(request, layout, "mask" in task).model)
             self._offer(["auto", *(name for name in SOLVERS if name in fit)])
+
+    def _circumstances(self) -> tuple[Any, ...]:
+        typed = {n: c.value for n, c in self.controls.items() if n not in self._transient}
+        return self._basis(), typed, self.corrections.pinned()
+
+    def _model(self) -> dict[str, Any]:
+        given = self.arguments()
+        return {name: given.get(name, getattr(_DEFAULTS, name)) for name in _STRENGTH}
+
+    def _lead_with_this(self, leads: bool) -> None:
+        self._lead = None
+        with suppress(ValueError):  # Run will say what is wrong
+            if leads and self.controls["lam"].value != "auto":
+                self._lead = _Lead(self._model(), self._basis()[1], self._model())
+        self.refresh()
+
+    def _leave_linear(self, chosen: dict[str, Any]) -> None:
+        """Undo the choices that make a model a plain filter, and would hide or forbid an edit."""
+        huber, alpha = self.controls["huber"], self.controls["alpha"]
+        with self._quietly():
+            if chosen["huber"]:
+                huber.value = ""
+            if not (
+                chosen["alpha"] or alpha.value or self.controls["regularizer"].value == "hessian"
+            ):
+                alpha.value = _DEFAULTS.alpha
+
+    def _stop_early(self) -> None:
+        """Keep the edit of a chosen model quick to run. The tolerance shows in its field."""
+        tol, regularizer = self.controls["tol"], REGULARIZERS[self.controls["regularizer"].value]
+        slow = self._applicable()["q"] and self.controls["q"].value < 1 and regularizer.weights > 1
+        if slow and self._chosen_for is not None and not tol.value:
+            self._transient.append("tol")
+            with self._quietly():
+                tol.write(_EXPLORING_TOL)
+
+    def _stop_following(self) -> None:
+        self._lead = None
+        self.refresh()
+        self._on_edit()
+
+    def _on_automatic(self) -> None:
+        if not self._filling:
+            self.refresh()
+            self._on_edit()
 
     def _possible(self, corrections: dict[str, Any]) -> dict[str, Any]:
         possible = {"low_rank": self._stage_is_optional(), "mosaic": self._denoises()}
@@ -347,8 +342,15 @@ class Form:
             if name in filled:
                 filled.remove(name)
         if name in ("regularizer", "norm", "q", "data_term", "color_space"):
-            self.forget_transient()
+            self.forget_transient(keep=_FOR_ANY_MODEL)
+            self._stop_early()
+        if name in ("regularizer", "q") and self._lead:
+            self._leave_linear(self._lead.model)
+        if name == "lam":
+            self._lead = None
         if name in (*_MODEL, "alpha2"):
-            self.automatic.value = False
+            with self._quietly():
+                self.automatic.value = False
+            self.corrections.set_stage_aside()
         self.refresh()
         self._on_edit()

@@ -1,0 +1,92 @@
+"""The place and the full width at half maximum (FWHM) of one object in a plane or a volume."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, optimize
+
+#: A profile is fitted within so many widths of its centre.
+_REACH = 1.75
+#: A fit counts if its height is so many standard errors, and a flatter top if it gains so many
+#: times the noise's variance.
+_SURE, _FLATTER = 5.0, 9.0
+
+
+class Place(NamedTuple):
+    pixel: tuple[int, ...]
+    #: 1 for a bright object, and -1 for a dark one.
+    sign: int
+
+
+def place_of(values: NDArray[Any], inside: NDArray[np.bool_]) -> Place:
+    """Return the centre of the strongest object within a region, which must not be empty."""
+    smooth = ndimage.gaussian_filter(np.nan_to_num(values.astype(float)), 0.7)
+    rim = ndimage.binary_dilation(inside, iterations=2) & ~inside
+    ground = np.median(smooth[rim if rim.any() else inside])
+    sign = 1 if smooth[inside].max() - ground >= ground - smooth[inside].min() else -1
+    height = np.where(inside, sign * (smooth - ground), -np.inf)
+    top = np.unravel_index(height.argmax(), height.shape)
+    parts = ndimage.label(height >= min(0.7 * height[top], height[top]))[0]
+    centre = np.argwhere(parts == parts[top]).mean(axis=0)
+    return Place(tuple(np.rint(centre).astype(int).tolist()), sign)
+
+
+def full_width(values: NDArray[Any], place: Place, axis: int, beside: int = 1) -> float:
+    """Return the FWHM in pixels along an axis, or NaN if no peak stands out of the noise there.
+
+    The profile is the mean of the lines up to `beside` pixels away within the plane. Noise would
+    cut short a width that is read off it, so ``ground + height * 2^-|2 (x - c) / width|^p`` is
+    fitted. p is 2, a Gaussian, unless the top is clearly flatter or sharper.
+    """
+    near: list[Any] = [slice(k, k + 1) for k in place.pixel]
+    for other in range(values.ndim)[-2:]:
+        near[other] = slice(max(place.pixel[other] - beside, 0), place.pixel[other] + beside + 1)
+    near[axis] = slice(None)
+    lines = np.moveaxis(values[tuple(near)], axis, 0).astype(float)
+    profile = place.sign * lines.reshape(len(lines), -1).mean(axis=1)
+    x = np.flatnonzero(np.isfinite(profile)) - float(place.pixel[axis])
+    profile = profile[np.isfinite(profile)]
+    if len(x) < 6 or not np.ptp(profile):
+        return math.nan
+    profile = (profile - profile.min()) / np.ptp(profile)
+    width = _rough_width(x, profile)
+    for _ in range(2):
+        window = np.abs(x) <= max(_REACH * width + 1, 4)
+        if window.sum() < 6:
+            return math.nan
+        centre, width, sureness = _fitted(x[window], profile[window], width)
+    whole = x[0] <= centre - 0.6 * width and centre + 0.6 * width <= x[-1]
+    return width if whole and sureness > _SURE and abs(centre) < width / 2 + 1 else math.nan
+
+
+def _rough_width(x: NDArray[Any], profile: NDArray[Any]) -> float:
+    smooth = ndimage.gaussian_filter1d(profile, 1.0)
+    low = x[smooth < (np.interp(0, x, smooth) + np.percentile(smooth, 10)) / 2]
+    return float(max(low[low > 0].min(initial=x[-1]) - low[low < 0].max(initial=x[0]) - 1, 2))
+
+
+def _fitted(x: NDArray[Any], profile: NDArray[Any], width: float) -> tuple[float, float, float]:
+    """Return the centre, the width, and the height over its standard error."""
+
+    def shape(centre: float, width: float, power: float = 2.0) -> NDArray[Any]:
+        return np.asarray(0.5 ** (np.abs(2 * (x - centre) / width) ** power))
+
+    def fit(start: list[float]) -> Any:
+        low, high = [-np.inf, 0, x[0], 1, 1], [np.inf, np.inf, x[-1], np.inf, 30]
+        return optimize.least_squares(
+            lambda p: p[0] + p[1] * shape(*p[2:]) - profile,
+            np.clip(start, low[: len(start)], high[: len(start)]),
+            bounds=(low[: len(start)], high[: len(start)]),
+            max_nfev=60,
+        )
+
+    best = fit([profile.min(), np.ptp(profile), 0.0, width])
+    if len(x) > 8:
+        free = fit([*best.x, 2.5])
+        if best.cost - free.cost > _FLATTER * free.cost / (len(x) - 5):
+            best = free
+    noise = math.sqrt(2 * best.cost / (len(x) - len(best.x))) + 1e-9
+    sureness = best.x[1] * np.std(shape(*best.x[2:])) * math.sqrt(len(x)) / noise
+    return float(best.x[2]), float(best.x[3]), float(sureness)

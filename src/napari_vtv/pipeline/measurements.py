@@ -1,0 +1,75 @@
+"""What a restoration has done to the intensity and the width of objects that the user marks."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.layout import Layout
+from ..measure import objects
+
+#: A width is sought up to so many pixels beyond a mark, or as far again as the mark is long.
+_MARGIN = 16
+
+
+class Mark(NamedTuple):
+    name: str
+    #: Which image of the batch it lies in.
+    image: tuple[int, ...]
+    #: Its box among the input's spatial axes, and which pixels of that it covers.
+    box: tuple[slice, ...]
+    inside: NDArray[np.bool_]
+
+
+class Figures(NamedTuple):
+    """The mean and the largest value within a mark, and the FWHM along each spatial axis."""
+
+    mean: float
+    most: float
+    #: In the input's pixels. NaN where no peak stands out.
+    widths: tuple[float, ...]
+
+
+class Measurement(NamedTuple):
+    mark: Mark
+    channel: int
+    #: The object's centre, in the input's pixels.
+    centre: tuple[float, ...]
+    before: Figures
+    after: Figures
+
+
+def measured(image: Any, result: Any, layout: Layout, mark: Mark) -> Iterator[Measurement]:
+    """Yield each channel's. Both widths go through the centre that the object has in the result.
+
+    A burst is represented by its first frame.
+    """
+    factor, box, pads = layout.upscale, [], []
+    for part, length in zip(mark.box, layout.spatial, strict=True):
+        margin = max(_MARGIN, part.stop - part.start)
+        box.append(slice(max(part.start - margin, 0), min(part.stop + margin, length)))
+        pads.append((part.start - box[-1].start, box[-1].stop - part.stop))
+    inside = np.pad(mark.inside, pads)
+    enlarged = np.kron(inside, np.ones((factor,) * inside.ndim, bool)).astype(bool)
+    larger = [slice(factor * part.start, factor * part.stop) for part in box]
+    before = layout.arranged(image)[mark.image][0][:, *box]
+    after = layout.arranged_result(result)[mark.image][0][:, *larger]
+    for channel, (was, now) in enumerate(zip(before, after, strict=True)):
+        place = objects.place_of(now, enlarged)
+        coarse = place._replace(pixel=tuple(k // factor for k in place.pixel))
+        centre = tuple(
+            part.start + (k + 0.5) / factor - 0.5 for part, k in zip(box, place.pixel, strict=True)
+        )
+        figures = _figures(was, inside, coarse, 1), _figures(now, enlarged, place, factor)
+        yield Measurement(mark, channel, centre, *figures)
+
+
+def _figures(
+    values: NDArray[Any], inside: NDArray[np.bool_], place: objects.Place, factor: int
+) -> Figures:
+    known = values[inside & np.isfinite(values)].astype(float)
+    widths = (objects.full_width(values, place, k, factor) / factor for k in range(values.ndim))
+    levels = (float(known.mean()), float(known.max())) if known.size else (math.nan, math.nan)
+    return Figures(*levels, tuple(widths))

@@ -1,0 +1,59 @@
+"""The first line of a report: whether to trust a result, and what it did to intensities."""
+
+import math
+from collections.abc import Sequence
+
+from ..engine.findings import Reach
+
+
+def trust(doubts: int, converged: bool, reach: Reach | None, checked: bool) -> str:
+    """A result that is solved in tiles is not `checked` against its input."""
+    if reach and reach.images > 1:
+        return "Unfinished: it was stopped before all the frames were restored."
+    if doubts:
+        return f"Check this result: there {'is a doubt' if doubts == 1 else 'are doubts'}."
+    if not checked:
+        return "It is solved in tiles, so it was not checked against the input."
+    if converged:
+        return "No sign of harm."
+    return f"{'Stopped early' if reach else 'Not converged'}, with no sign of harm."
+
+
+def intensities(means: Sequence[float], peaks: Sequence[float]) -> str:
+    """Return the changes, from the least to the greatest among the channels."""
+    parts = []
+    for name, each in (("mean", means), ("bright peaks", peaks)):
+        if known := sorted(value for value in each if not math.isnan(value)):
+            ends = dict.fromkeys(map(percent, (known[0], known[-1])))
+            parts.append(f"{name} {' to '.join(ends)}")
+    return f"{', '.join(parts).capitalize()}." if parts else ""
+
+
+def percent(change: float) -> str:
+    return f"{round(100 * change, 1) + 0.0:+.1f}%"
+
+
+def of_stop(reach: Reach) -> str:
+    """Say what a stop has left, frame by frame."""
+    images, solved, stage, refined = reach
+    if solved == images:
+        if images == 1:
+            return f"It was stopped during {stage}, so the image went back to the model alone."
+        return (
+            f"It was stopped during {stage}, which the first {refined} of {images} frames have "
+            "had. The others went back to the model alone."
+        )
+    if images == 1:
+        return (
+            "It was stopped before it had converged" + f", and before {stage}" * bool(stage) + "."
+        )
+    parts = [
+        *[f"the first {solved} are restored" if solved > 1 else "the first is restored"]
+        * bool(solved),
+        f"the {'next' if solved else 'first'} is restored only in part",
+        *[f"the last {reach.untouched} are" if reach.untouched > 1 else "the last is"]
+        * bool(reach.untouched),
+    ]
+    listed = ", ".join(parts[:-1]) + ", and " * (len(parts) > 1) + parts[-1]
+    ending = " not restored at all" * bool(reach.untouched)
+    return f"Of {images} frames, {listed}{ending}." + f" None has had {stage}." * bool(stage)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_vtv.engine.layout import Layout
+from napari_vtv.measure.objects import full_width, place_of
+from napari_vtv.pipeline.measurements import Mark, measured
+
+FWHM = 2 * np.sqrt(2 * np.log(2))
+Y, X = np.indices((61, 61)) - 30.3
+NEAR = np.hypot(Y, X) < 5
+
+
+def widths(image, inside=NEAR):
+    place = place_of(image, inside)
+    return [full_width(image, place, axis) for axis in range(2)]
+
+
+def gaussian(sigma_y, sigma_x):
+    return np.exp(-0.5 * ((Y / sigma_y) ** 2 + (X / sigma_x) ** 2))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("sigma", [0.7, 1.5, 5])
+def test_a_gaussian_has_its_width_whether_bright_or_dark(sigma, sign):
+    found = widths(500 + sign * 80 * gaussian(sigma, 2))
+    assert found == pytest.approx([FWHM * sigma, FWHM * 2], rel=0.01)
+
+
+def test_a_disc_has_its_diameter_and_a_line_a_width_across_it_only():
+    disc = ndimage.gaussian_filter(1.0 * (np.hypot(Y, X) < 10), 1)
+    assert widths(disc, disc > 0.5) == pytest.approx([20, 20], rel=0.04)
+    across, along = widths(gaussian(2, np.inf))
+    assert (across, np.isnan(along)) == (pytest.approx(2 * FWHM, rel=0.01), True)
+
+
+def test_noise_neither_narrows_a_spot_nor_passes_for_one():
+    rng = np.random.default_rng(0)
+    found = [widths(rng.normal(gaussian(2, 2), 0.12)) for _ in range(20)]
+    assert np.mean(found) == pytest.approx(2 * FWHM, rel=0.05)
+    assert np.isnan([widths(rng.normal(size=Y.shape)) for _ in range(20)]).mean() > 0.9
+
+
+def test_an_enlarged_result_is_measured_in_the_input_s_pixels():
+    fine = gaussian(4, 4)[:60, :60]
+    burst = np.array([fine.reshape(30, 2, 30, 2).mean(axis=(1, 3))] * 5)
+    mark = Mark("1", (), (slice(12, 18),) * 2, np.ones((6, 6), bool))
+    (found,) = measured(burst, fine, Layout.of(burst.shape, None, upscale=2), mark)
+    assert found.after.widths == pytest.approx([2 * FWHM] * 2, rel=0.01)
+    assert found.after.mean == pytest.approx(found.before.mean)
