@@ -11,7 +11,6 @@ import time
 import numpy as np
 from measuring import benchmark, table
 
-
 #: How long a user looks at the image before the first Run, in seconds.
 LOOKING = 15
 

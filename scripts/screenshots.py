@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import napari
-from skimage import data
+from skimage import data, feature
 
 from napari_vtv.widgets.app import photograph, press
 
@@ -19,6 +19,8 @@ TASKS = {
     "inpaint": ("scratched_photograph", "inpaint", "split", {}),
     "superresolve": ("burst", "superresolve", "split", {}),
     "cartoon": (None, "cartoon", "split", {}),
+    "explore": ("noisy_photograph", "denoise", "", {"centre": (150, 230), "zoom": 3}),
+    "measure": ("blurred_stack", "deconvolve", "measure", {}),
 }
 
 
@@ -33,11 +35,24 @@ def task(viewer, name):
     if kind == "deblur":
         widget.blur.value = "auto"
     press(widget, widget.run)
+    if name == "explore":
+        widget.regularizer.value, widget.q.value = "tv", 0.6
+        press(widget, widget.run)
     for layer in viewer.layers:
         layer.visible &= not layer.name.endswith(("texture", "scratches"))
     for button in buttons.split():
         getattr(widget, button).native.click()
+    if name == "measure":
+        mark_two_beads(viewer)
     photograph(viewer, IMAGES / f"{name}.jpg", **view)
+
+
+def mark_two_beads(viewer):
+    stack = next(layer.data for layer in viewer.layers if "vtv" in layer.metadata)
+    plane = int(stack.max(axis=(1, 2)).argmax())
+    viewer.dims.set_current_step(0, plane)
+    peaks = feature.peak_local_max(stack[plane], min_distance=5, num_peaks=2)
+    viewer.layers["spots"].add([(plane, *peak) for peak in peaks])
 
 
 def comparison(viewer, name):
@@ -46,6 +61,7 @@ def comparison(viewer, name):
     widget.reference.value, widget.q.value = clean, "0.5"
     widget.regularizers.value = ["tv", "tgv"]
     press(widget, widget.run)
+    widget.zoom.native.click()
     photograph(viewer, IMAGES / f"{name}.jpg")
     widget.zoom.native.click()
     photograph(viewer, IMAGES / f"{name}.jpg", viewer.scene.camera.center, viewer.scene.camera.zoom)

@@ -51,7 +51,7 @@ def press(widget: Any, button: Any) -> None:
 
 
 def photograph(viewer: Any, path: Path, centre: Any = None, zoom: float = 1.0) -> None:
-    viewer.window.resize(1360, 900)
+    viewer.window.resize(1366, 768)
     _handle_events(0.3)
     viewer.reset_view()
     if centre is not None:

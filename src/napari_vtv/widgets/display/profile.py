@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from napari.layers import Shapes
 from numpy.typing import NDArray
 from qtpy.QtGui import QColor
 
@@ -22,9 +21,6 @@ from . import layers
 
 _MOST_POINTS = 2000
 
-#: Not empty once `prepare` has been through.
-_prepared: list[bool] = []
-
 
 def along(layer: Any, ends: NDArray[Any], count: int) -> NDArray[np.float64]:
     """Return ``(count, colours)``: the nearest pixels between two world points. Outside: NaN."""
@@ -37,13 +33,6 @@ def along(layer: Any, ends: NDArray[Any], count: int) -> NDArray[np.float64]:
         box = np.asarray(finest(layer)[tuple(map(slice, low, high))])
         values[inside] = box[tuple((places[inside] - low).T)].reshape(inside.sum(), -1)[:, :3]
     return values
-
-
-def prepare() -> None:
-    """Have napari compile what a line needs, which takes seconds. Any thread can do that."""
-    if not _prepared:
-        Shapes([[(0, 0), (1, 1)]], shape_type="line").selected_data = {0}
-        _prepared.append(True)
 
 
 class Profile:
@@ -64,13 +53,11 @@ class Profile:
         """Add a line across the middle of the view, which shows in every plane."""
         viewer, camera, status = self._viewer, self._viewer.scene.camera, self._panel.status
         self._drawer.open()
-        if not _prepared:
-            before = status.value
-            status.say("Preparing the profile (first use only)…")
-            self._panel.native.layout().activate()
-            self._panel.native.repaint()
-            prepare()
-            status.say(before)
+        # Without the package bermuda, napari compiles for its first line ever, on this thread.
+        before = status.value
+        status.say("Drawing the line. The first time, napari can take a while over that…")
+        self._panel.native.layout().activate()
+        self._panel.native.repaint()
         low, high = viewer.layers.extent.world[:, viewer.dims.displayed[-1]]
         (y, x), reach = camera.center[-2:], 0.4 * viewer.canvas.size[1] / camera.zoom
         ends = [(y, max(x - reach, low)), (y, min(x + reach, high))]
@@ -82,6 +69,7 @@ class Profile:
         self.line.mode, self.axes = "direct", viewer.dims.displayed
         self.line.selected_data = {0}
         self.line.mouse_drag_callbacks.append(_keep_selected)
+        status.say(before)
 
     def close(self) -> None:
         line, self.line = self.line, None

@@ -13,7 +13,6 @@ from ...measure.survey import Survey
 from ...operators import psfs
 from ...pipeline.picture import Picture
 from ...pipeline.restoration import Restoration
-from ..display import profile
 from ..inputs.selection import Selection
 from ..parts.controls import later
 from ..parts.jobs import Job, Runner
@@ -57,7 +56,6 @@ class Rehearsal:
                 work = _of_piece(selection, blurred) if selection else _of_photograph()
                 glimpse(work, survey := Survey(work.source))
                 _ = work.run(work.plan(survey)).finish().report
-            profile.prepare()
             _rehearsed.add(kind)
 
         # A failure costs nothing: Run meets it again, and reports it.
