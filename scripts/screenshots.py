@@ -4,6 +4,8 @@ import sys
 from pathlib import Path
 
 import napari
+import numpy as np
+from qtpy.QtWidgets import QApplication
 from skimage import data, feature
 
 from napari_vtv.widgets.app import photograph, press
@@ -20,7 +22,7 @@ TASKS = {
     "superresolve": ("burst", "superresolve", "split", {}),
     "cartoon": (None, "cartoon", "split", {}),
     "explore": ("noisy_photograph", "denoise", "", {"centre": (150, 230), "zoom": 3}),
-    "measure": ("blurred_stack", "deconvolve", "measure", {}),
+    "measure": ("fluorescence", "denoise", "measure", {"centre": (150, 150), "zoom": 5}),
 }
 
 
@@ -30,6 +32,8 @@ def task(viewer, name):
         viewer.open_sample("napari-vtv", sample) if sample else [viewer.add_image(data.chelsea())]
     )
     viewer.layers.selection = opened if name == "channels" else opened[-1:]
+    for layer in opened[:-1] if name == "measure" else ():
+        layer.visible = False
     widget = viewer.window.add_plugin_dock_widget("napari-vtv", "Restore")[1]
     widget.task.value = kind
     if kind == "deblur":
@@ -43,16 +47,17 @@ def task(viewer, name):
     for button in buttons.split():
         getattr(widget, button).native.click()
     if name == "measure":
-        mark_two_beads(viewer)
+        mark_spots(viewer, widget)
     photograph(viewer, IMAGES / f"{name}.jpg", **view)
 
 
-def mark_two_beads(viewer):
-    stack = next(layer.data for layer in viewer.layers if "vtv" in layer.metadata)
-    plane = int(stack.max(axis=(1, 2)).argmax())
-    viewer.dims.set_current_step(0, plane)
-    peaks = feature.peak_local_max(stack[plane], min_distance=5, num_peaks=2)
-    viewer.layers["spots"].add([(plane, *peak) for peak in peaks])
+def mark_spots(viewer, widget):
+    middle = viewer.layers["spots restored"].data[110:190, 100:200]
+    viewer.layers["marks"].add(
+        feature.peak_local_max(middle, 5, num_peaks=4) + np.array([110, 100])
+    )
+    while len(widget._seeing.measuring.rows) < 4:
+        QApplication.processEvents()
 
 
 def comparison(viewer, name):

@@ -39,7 +39,7 @@ def test_points_and_labels_are_measured_in_the_image_s_units(bench, tmp_path, mo
     (result,) = bench.finish(widget)
     widget.measure.native.click()
     measuring = widget._seeing.measuring
-    viewer.layers["spots"].add([1, 10, 21, 25])
+    viewer.layers["marks"].add([1, 10, 21, 25])
     bench.until(lambda: measuring.rows)
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "t.csv"), ""))
     measuring.save.native.click()

@@ -94,7 +94,7 @@ class Measuring:
         source = selection.layers[0]
         whole = layers.placement(selection.everything().as_input(), source)
         points = self._viewer.add_points(
-            ndim=source.ndim, name="spots", size=_POINT_SIZE, face_color="transparent",
+            ndim=source.ndim, name="marks", size=_POINT_SIZE, face_color="transparent",
             border_color=COLOURS[1], border_width=0.12, **whole,
         )  # fmt: skip
         points.mode = "add"
