@@ -48,3 +48,13 @@ def test_an_enlarged_result_is_measured_in_the_input_s_pixels():
     (found,) = measured(burst, fine, Layout.of(burst.shape, None, upscale=2), mark)
     assert found.after.widths == pytest.approx([2 * FWHM] * 2, rel=0.01)
     assert found.after.mean == pytest.approx(found.before.mean)
+
+
+@pytest.mark.parametrize(("distance", "height"), [(7, 1.0), (8, 0.5), (8, 2.0), (12, 1.0)])
+def test_a_neighbour_does_not_widen_a_spot(distance, height):
+    spots = gaussian(1.5, 1.5)
+    pair = spots + height * np.roll(spots, distance, axis=1)
+    noisy = np.random.default_rng(0).normal(pair, 0.03)
+    mark = Mark("1", (), (slice(28, 33),) * 2, np.ones((5, 5), bool))
+    (found,) = measured(noisy, pair, Layout.of(pair.shape), mark)
+    assert found.before.widths + found.after.widths == pytest.approx([1.5 * FWHM] * 4, rel=0.1)

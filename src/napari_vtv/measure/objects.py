@@ -1,6 +1,7 @@
 """The place and the full width at half maximum (FWHM) of one object in a plane or a volume."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ _REACH = 1.75
 #: A fit counts if its height is so many standard errors, and a flatter top if it gains so many
 #: times the noise's variance.
 _SURE, _FLATTER = 5.0, 9.0
+#: A neighbour begins where the profile, having fallen by the first share of the object's height,
+#: rises again by the second.
+_VALLEY, _NEIGHBOUR = 0.35, 0.12
 
 
 class Place(NamedTuple):
@@ -33,21 +37,47 @@ def place_of(values: NDArray[Any], inside: NDArray[np.bool_]) -> Place:
     return Place(tuple(np.rint(centre).astype(int).tolist()), sign)
 
 
-def full_width(values: NDArray[Any], place: Place, axis: int, beside: int = 1) -> float:
-    """Return the FWHM in pixels along an axis, or NaN if no peak stands out of the noise there.
+def room(values: NDArray[Any], place: Place, axis: int, beside: int = 1) -> tuple[int, int]:
+    """Return how far an object reaches back and forth along an axis before a neighbour begins."""
+    profile, centre = _profile(values, place, axis, beside), place.pixel[axis]
+    smooth = ndimage.gaussian_filter1d(profile, 0.7 * beside)
+    height = smooth[centre] - np.percentile(smooth, 10)
 
-    The profile is the mean of the lines up to `beside` pixels away within the plane. Noise would
-    cut short a width that is read off it, so ``ground + height * 2^-|2 (x - c) / width|^p`` is
-    fitted. p is 2, a Gaussian, unless the top is clearly flatter or sharper.
-    """
+    def reach(outward: NDArray[Any]) -> int:
+        lowest = np.minimum.accumulate(outward)
+        rises = (outward - lowest > _NEIGHBOUR * height) & (outward[0] - lowest > _VALLEY * height)
+        return int(outward[: rises.argmax()].argmin()) if rises.any() else len(outward)
+
+    return reach(smooth[centre::-1]), reach(smooth[centre:])
+
+
+def _profile(values: NDArray[Any], place: Place, axis: int, beside: int) -> NDArray[np.float64]:
+    """Return the mean of the lines up to `beside` pixels away within the plane, the object up."""
     near: list[Any] = [slice(k, k + 1) for k in place.pixel]
     for other in range(values.ndim)[-2:]:
         near[other] = slice(max(place.pixel[other] - beside, 0), place.pixel[other] + beside + 1)
     near[axis] = slice(None)
     lines = np.moveaxis(values[tuple(near)], axis, 0).astype(float)
-    profile = place.sign * lines.reshape(len(lines), -1).mean(axis=1)
-    x = np.flatnonzero(np.isfinite(profile)) - float(place.pixel[axis])
-    profile = profile[np.isfinite(profile)]
+    return np.asarray(place.sign * lines.reshape(len(lines), -1).mean(axis=1))
+
+
+def full_width(
+    values: NDArray[Any],
+    place: Place,
+    axis: int,
+    beside: int = 1,
+    within: Sequence[float] = (math.inf, math.inf),
+) -> float:
+    """Return the FWHM in pixels along an axis, or NaN if no peak stands out of the noise there.
+
+    Noise would cut short a width that is read off the profile, so this curve is fitted `within`
+    the object's `room`: ``ground + height * 2^-|2 (x - c) / width|^p``. p is 2, a Gaussian, unless
+    the top is clearly flatter or sharper.
+    """
+    profile = _profile(values, place, axis, beside)
+    x = np.arange(len(profile), dtype=float) - place.pixel[axis]
+    kept = np.isfinite(profile) & (-within[0] <= x) & (x <= within[1])
+    x, profile = x[kept], profile[kept]
     if len(x) < 6 or not np.ptp(profile):
         return math.nan
     profile = (profile - profile.min()) / np.ptp(profile)

@@ -42,7 +42,7 @@ class Measurement(NamedTuple):
 
 
 def measured(image: Any, result: Any, layout: Layout, mark: Mark) -> Iterator[Measurement]:
-    """Yield each channel's. Both widths go through the centre that the object has in the result.
+    """Yield each channel's. The object's centre and its neighbours are found in the result.
 
     A burst is represented by its first frame.
     """
@@ -62,14 +62,21 @@ def measured(image: Any, result: Any, layout: Layout, mark: Mark) -> Iterator[Me
         centre = tuple(
             part.start + (k + 0.5) / factor - 0.5 for part, k in zip(box, place.pixel, strict=True)
         )
-        figures = _figures(was, inside, coarse, 1), _figures(now, enlarged, place, factor)
+        rooms = np.array([objects.room(now, place, k, factor) for k in range(now.ndim)]) / factor
+        figures = (
+            _figures(was, inside, coarse, rooms, 1),
+            _figures(now, enlarged, place, rooms, factor),
+        )
         yield Measurement(mark, channel, centre, *figures)
 
 
 def _figures(
-    values: NDArray[Any], inside: NDArray[np.bool_], place: objects.Place, factor: int
+    values: NDArray[Any], inside: NDArray[np.bool_], place: objects.Place, rooms: Any, factor: int
 ) -> Figures:
     known = values[inside & np.isfinite(values)].astype(float)
-    widths = (objects.full_width(values, place, k, factor) / factor for k in range(values.ndim))
+    widths = (
+        objects.full_width(values, place, k, factor, factor * room) / factor
+        for k, room in enumerate(rooms)
+    )
     levels = (float(known.mean()), float(known.max())) if known.size else (math.nan, math.nan)
     return Figures(*levels, tuple(widths))
