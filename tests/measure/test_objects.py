@@ -58,3 +58,24 @@ def test_a_neighbour_does_not_widen_a_spot(distance, height):
     mark = Mark("1", (), (slice(28, 33),) * 2, np.ones((5, 5), bool))
     (found,) = measured(noisy, pair, Layout.of(pair.shape), mark)
     assert found.before.widths + found.after.widths == pytest.approx([1.5 * FWHM] * 4, rel=0.1)
+
+
+def test_the_bumps_that_smoothing_leaves_of_noise_get_no_width():
+    rng, found = np.random.default_rng(0), []
+    mark = Mark("1", (), (slice(27, 34),) * 2, np.ones((7, 7), bool))
+    for noise in rng.normal(size=(15, *Y.shape)):
+        smooth = ndimage.gaussian_filter(noise, 2)
+        found += next(measured(noise, smooth, Layout.of(noise.shape), mark)).after.widths
+    assert np.isnan(found).all()
+
+
+def test_any_mark_on_any_image_gives_figures():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        shape = tuple(rng.integers(1, 14, rng.integers(1, 4)).tolist())
+        after = rng.choice([0, 1e-6, 1]) * rng.normal(size=shape) + 5
+        before = np.where(rng.random(shape) < rng.choice([0, 0.3, 1]), np.nan, after)
+        box = tuple(slice(k := int(rng.integers(n)), int(rng.integers(k, n)) + 1) for n in shape)
+        mark = Mark("1", (), box, np.ones(after[box].shape, bool))
+        (found,) = measured(before, after, Layout.of(shape, None), mark)
+        assert found.after.mean == pytest.approx(after[box].mean())

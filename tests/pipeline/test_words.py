@@ -1,10 +1,15 @@
 """The verdict, the report's own words, and the curve of a run that is watched."""
 
+import threading
+
 import numpy as np
 import pytest
 from oracles import steps_and_noise
+from scipy import ndimage
+from skimage import data
 
 import napari_vtv as vtv
+from napari_vtv import watch
 from napari_vtv.engine.findings import Reach
 from napari_vtv.pipeline.picture import Picture
 from napari_vtv.pipeline.restoration import Restoration
@@ -16,9 +21,27 @@ IMAGE = steps_and_noise((40, 48))
 def test_a_report_leads_with_a_verdict_and_does_not_contradict_itself():
     counts = np.random.default_rng(0).poisson(np.linspace(2, 200, 96) * np.ones((96, 1)))
     report = vtv.restore(counts, lam=20, low_rank=0.2).report
-    assert report.startswith("Verdict: No sign of harm. Mean +0.0%, bright peaks ")
+    assert report.startswith("Verdict: The checks found no fault. Mean +0.0%, bright peaks ")
     assert "although they have less noise" in report
     assert not any(word in report for word in ("pilot", "stage", "share", "Gaussian"))
+
+
+def test_a_result_that_rings_is_doubted():
+    blurred = ndimage.gaussian_filter(data.camera()[60:156, 200:296] / 255, 1.5)
+    for sigma, rings in ((1.5, False), (2.5, True)):
+        psf = vtv.psf.gaussian(sigma, (1, 1))
+        report = vtv.restore(blurred, psf=psf, lam=1e5, max_iter=300).report
+        assert ("Doubt: The result rings" in report) == rings
+
+
+def test_one_slice_that_is_stopped_is_repeated_by_its_recipe():
+    stop = threading.Event()
+    run = Restoration.of(Picture(IMAGE[None]), {"lam": 5, "low_rank": 1, "batch_axes": [0]}).run()
+    with watch.watching(stop=stop):
+        for _ in run:
+            stop.set()
+    again = vtv.restore(IMAGE[None], **run.result().recipe)
+    np.testing.assert_allclose(again.image, run.result().image, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -119,3 +119,24 @@ def test_the_ready_experiments_open_on_their_differences(bench):
     assert (widget.experiment.value, widget.norms.value) == ("own", [])
     bench.finish(widget)
     assert not widget.table.isColumnHidden(COLUMNS.index("energy"))
+
+
+def test_a_model_outlives_its_image_and_an_edit_outlives_the_choice(bench, tmp_path):
+    bench.viewer.add_image(bench.photo)
+    widget = bench.open()
+    widget.run.native.click()
+    widget.regularizer.value, widget.lam.value = "tgv", 5.0
+    bench.until(lambda: not widget.stop.enabled)
+    assert (widget.regularizer.value, widget.lam.value) == ("tgv", 5)
+
+    widget.automatic.value = True
+    widget.save_recipe(tmp_path / "r.json")
+    widget.load_recipe(tmp_path / "r.json")
+    assert widget.automatic.value
+    bench.finish(widget)
+    widget.regularizer.value = "tgv"
+    bench.viewer.add_image(BRICKS)
+    assert (
+        recipe(bench.finish(widget)[-1])["lam"]
+        == vtv.restore(BRICKS, **widget.settings() | {"lam": "auto"}).recipe["lam"]
+    )

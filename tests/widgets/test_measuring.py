@@ -51,6 +51,9 @@ def test_points_and_labels_are_measured_in_the_image_s_units(bench, tmp_path, mo
     assert float(row["Max after"]) == pytest.approx(result.data[1].max())
     assert float(row["FWHM y (µm) after"]) > widths[1]
 
+    viewer.layers["marks"].size = 3
+    bench.until(lambda: measuring.rows[0]["pixels"] < int(row["pixels"]), 3000)
+
     labels = np.zeros(shape[2:], np.uint32)
     labels[17:24, 8:20] = 4_000_000_000
     viewer.dims.current_step = 0, 10, 0, 0
@@ -58,6 +61,15 @@ def test_points_and_labels_are_measured_in_the_image_s_units(bench, tmp_path, mo
     bench.until(lambda: measuring.rows[0]["mark"] == "4000000000")
     for when, values in (("before", stack), ("after", result.data)):
         assert measuring.rows[0][f"Mean {when}"] == pytest.approx(values[0, 10, 17:24, 8:20].mean())
+    measuring.marks.value.paint((5, 5), 7)
+    bench.until(lambda: len(measuring.rows) == 2, 3000)
+    measuring.marks.value.undo()
+    bench.until(lambda: len(measuring.rows) == 1, 3000)
+    measuring.marks.value.translate = 1, 0
+    bench.until(lambda: "not drawn on the image" in measuring.note.value, 3000)
+    viewer.layers.remove(result)
+    bench.until(lambda: not measuring.rows, 3000)
+    assert widget.verdict.value == ""
 
 
 def test_the_profile_is_in_sight_has_ends_to_drag_and_is_saved(bench, tmp_path):

@@ -160,4 +160,5 @@ def test_compare_takes_clean_joint_layers_and_shows_an_axis_of_channels_in_colou
     assert widget.rows[0]["rmse"] == pytest.approx(10, rel=1e-3)
     viewer.add_image(np.moveaxis(bench.photo, 2, 0), axis_labels=tuple("cyx"))
     widget.reference.value = None
+    assert widget.match.value == "estimate"
     assert [x.colormap.name for x in bench.finish(widget)] == ["red", "green", "blue"]

@@ -159,7 +159,7 @@ class Run:
             parts = {**parts, "cartoon": np.asarray(image), "texture": parts["residual"]}
         rows = [(*record, k) for k, (history, _) in enumerate(loops) for record in history]
         recipe = self.plan.recipe()
-        if self.status == "stopped" and not self.source.layout.batch:  # so that it can be repeated
+        if (reach := self.reach) and reach.images == 1:  # so that it can be repeated
             recipe |= {"tol": 0.0, "max_iter": loops[0][0][-1].iteration}
             for each in self._refinements:
                 recipe |= each.off

@@ -13,6 +13,8 @@ _REACH = 1.75
 #: A fit counts if its height is so many standard errors, and a flatter top if it gains so many
 #: times the noise's variance.
 _SURE, _FLATTER = 5.0, 9.0
+#: A mean of three lines has 0.58 of the noise. A smoothed image is trusted somewhat more.
+_AFTER_SMOOTHING = 0.4
 #: A neighbour begins where the profile, having fallen by the first share of the object's height,
 #: rises again by the second.
 _VALLEY, _NEIGHBOUR = 0.35, 0.12
@@ -37,11 +39,17 @@ def place_of(values: NDArray[Any], inside: NDArray[np.bool_]) -> Place:
     return Place(tuple(np.rint(centre).astype(int).tolist()), sign)
 
 
+def noise_of(values: NDArray[Any]) -> float:
+    """Return the standard deviation of white noise, from the median second difference."""
+    bends = np.abs(np.diff(values.astype(float), 2, axis=-1))
+    return float(np.median(bends[np.isfinite(bends)])) / 1.652 if np.isfinite(bends).any() else 0.0
+
+
 def room(values: NDArray[Any], place: Place, axis: int, beside: int = 1) -> tuple[int, int]:
     """Return how far an object reaches back and forth along an axis before a neighbour begins."""
     profile, centre = _profile(values, place, axis, beside), place.pixel[axis]
     smooth = ndimage.gaussian_filter1d(profile, 0.7 * beside)
-    height = smooth[centre] - np.percentile(smooth, 10)
+    height = max(smooth[centre] - np.percentile(smooth, 10), 0.0)
 
     def reach(outward: NDArray[Any]) -> int:
         lowest = np.minimum.accumulate(outward)
@@ -67,12 +75,14 @@ def full_width(
     axis: int,
     beside: int = 1,
     within: Sequence[float] = (math.inf, math.inf),
+    noise: float = 0.0,
 ) -> float:
     """Return the FWHM in pixels along an axis, or NaN if no peak stands out of the noise there.
 
     Noise would cut short a width that is read off the profile, so this curve is fitted `within`
     the object's `room`: ``ground + height * 2^-|2 (x - c) / width|^p``. p is 2, a Gaussian, unless
-    the top is clearly flatter or sharper.
+    the top is clearly flatter or sharper. `noise` is that of the data that smooth values were made
+    from, since they keep some of it as low bumps.
     """
     profile = _profile(values, place, axis, beside)
     x = np.arange(len(profile), dtype=float) - place.pixel[axis]
@@ -80,13 +90,14 @@ def full_width(
     x, profile = x[kept], profile[kept]
     if len(x) < 6 or not np.ptp(profile):
         return math.nan
+    least = _AFTER_SMOOTHING * noise / np.ptp(profile)
     profile = (profile - profile.min()) / np.ptp(profile)
     width = _rough_width(x, profile)
     for _ in range(2):
         window = np.abs(x) <= max(_REACH * width + 1, 4)
         if window.sum() < 6:
             return math.nan
-        centre, width, sureness = _fitted(x[window], profile[window], width)
+        centre, width, sureness = _fitted(x[window], profile[window], width, least)
     whole = x[0] <= centre - 0.6 * width and centre + 0.6 * width <= x[-1]
     return width if whole and sureness > _SURE and abs(centre) < width / 2 + 1 else math.nan
 
@@ -97,8 +108,10 @@ def _rough_width(x: NDArray[Any], profile: NDArray[Any]) -> float:
     return float(max(low[low > 0].min(initial=x[-1]) - low[low < 0].max(initial=x[0]) - 1, 2))
 
 
-def _fitted(x: NDArray[Any], profile: NDArray[Any], width: float) -> tuple[float, float, float]:
-    """Return the centre, the width, and the height over its standard error."""
+def _fitted(
+    x: NDArray[Any], profile: NDArray[Any], width: float, least: float
+) -> tuple[float, float, float]:
+    """Return the centre, the width, and the height over its error with `least` noise or more."""
 
     def shape(centre: float, width: float, power: float = 2.0) -> NDArray[Any]:
         return np.asarray(0.5 ** (np.abs(2 * (x - centre) / width) ** power))
@@ -117,6 +130,6 @@ def _fitted(x: NDArray[Any], profile: NDArray[Any], width: float) -> tuple[float
         free = fit([*best.x, 2.5])
         if best.cost - free.cost > _FLATTER * free.cost / (len(x) - 5):
             best = free
-    noise = math.sqrt(2 * best.cost / (len(x) - len(best.x))) + 1e-9
+    noise = max(math.sqrt(2 * best.cost / (len(x) - len(best.x))), least, 1e-9)
     sureness = best.x[1] * np.std(shape(*best.x[2:])) * math.sqrt(len(x)) / noise
     return float(best.x[2]), float(best.x[3]), float(sureness)

@@ -21,7 +21,7 @@ from ..tuning.risk import Trials, measured
 _MEAN, _STRUCTURE = 0.02, 0.2
 #: A deconvolved stack may miss this share of its contrast. Sound real ones have missed 0.3.
 _UNEXPLAINED = 0.35
-_FLAGRANT = 0.5  # of the range
+_FLAGRANT, _NEGATIVE = 0.5, 0.1  # of the range
 #: Settings do not fit an image if its range, its noise or its best lam is off by these factors.
 _RANGE, _NOISE, _LAM = 2.5, 1.8, 2.0
 #: Noise is left if the residual is under this share of it, and it is over this share of the range.
@@ -41,6 +41,22 @@ def of_channel(c: int, change: changes.Change, noise: Noise) -> Iterator[str]:
         yield (
             f"{name} bright peaks have lost {-change.peaks:.0%} of their height. Raise λ if you "
             "measure them."
+        )
+
+
+def is_excused(change: changes.Change) -> bool:
+    """Whether the peaks' loss would be doubted but for their noise."""
+    return change.peaks < -FITTED.peaks_lost <= change.peaks + change.chance
+
+
+def of_ringing(before: NDArray[Any], after: NDArray[Any], plan: Plan) -> Iterator[str]:
+    """No scene has negative light, so a result that has much of it is wrong."""
+    if plan.pointwise or not np.fmin.reduce(before, axis=None) >= 0:
+        return
+    if (below := np.mean(thinned(after) < -_NEGATIVE * plan.data_range)) > 0.01:
+        yield (
+            f"The result rings: {below:.0%} of it lies far below zero. The blur may be too wide, "
+            "or λ too large."
         )
 
 

@@ -63,19 +63,25 @@ def measured(image: Any, result: Any, layout: Layout, mark: Mark) -> Iterator[Me
             part.start + (k + 0.5) / factor - 0.5 for part, k in zip(box, place.pixel, strict=True)
         )
         rooms = np.array([objects.room(now, place, k, factor) for k in range(now.ndim)]) / factor
+        noise = objects.noise_of(was) / math.sqrt(layout.frames)
         figures = (
             _figures(was, inside, coarse, rooms, 1),
-            _figures(now, enlarged, place, rooms, factor),
+            _figures(now, enlarged, place, rooms, factor, noise),
         )
         yield Measurement(mark, channel, centre, *figures)
 
 
 def _figures(
-    values: NDArray[Any], inside: NDArray[np.bool_], place: objects.Place, rooms: Any, factor: int
+    values: NDArray[Any],
+    inside: NDArray[np.bool_],
+    place: objects.Place,
+    rooms: Any,
+    factor: int,
+    noise: float = 0.0,
 ) -> Figures:
     known = values[inside & np.isfinite(values)].astype(float)
     widths = (
-        objects.full_width(values, place, k, factor, factor * room) / factor
+        objects.full_width(values, place, k, factor, factor * room, noise) / factor
         for k, room in enumerate(rooms)
     )
     levels = (float(known.mean()), float(known.max())) if known.size else (math.nan, math.nan)

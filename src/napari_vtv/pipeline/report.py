@@ -68,6 +68,7 @@ def report(
             changed.append(changes.change_of(before[:, :, c], after[:, :, c], removed[:, :, c]))
             lines.append(f"Channel {c + 1}: {_changed(changed[c])}")
             doubted += doubts.of_channel(c, changed[c], noise)
+        doubted += doubts.of_ringing(before, after, plan)
         doubted += doubts.of_lone_pixels(after, plan, noise)
         if not plan.corrections.stripes:
             doubted += doubts.of_residual(before, removed, plan, noise)
@@ -80,7 +81,7 @@ def report(
     means, peaks = (tuple(change[k] for change in changed) for k in range(2))
     return Findings(
         verdict.trust(len(doubted), result.converged, reach, not source.lazy),
-        verdict.intensities(means, peaks),
+        verdict.intensities(means, peaks, any(map(doubts.is_excused, changed))),
         tuple(lines), tuple(doubted), noise.estimate().sigma, means, peaks,
     )  # fmt: skip
 

@@ -15,18 +15,22 @@ def trust(doubts: int, converged: bool, reach: Reach | None, checked: bool) -> s
     if not checked:
         return "It is solved in tiles, so it was not checked against the input."
     if converged:
-        return "No sign of harm."
-    return f"{'Stopped early' if reach else 'Not converged'}, with no sign of harm."
+        return "The checks found no fault."
+    return f"{'Stopped early' if reach else 'Not converged'}, and the checks found no fault."
 
 
-def intensities(means: Sequence[float], peaks: Sequence[float]) -> str:
-    """Return the changes, from the least to the greatest among the channels."""
+def intensities(means: Sequence[float], peaks: Sequence[float], noisy: bool) -> str:
+    """Return the changes, from the least to the greatest among the channels.
+
+    `noisy` says that a large loss of the peaks is no doubt only because of their noise.
+    """
     parts = []
     for name, each in (("mean", means), ("bright peaks", peaks)):
         if known := sorted(value for value in each if not math.isnan(value)):
             ends = dict.fromkeys(map(percent, (known[0], known[-1])))
             parts.append(f"{name} {' to '.join(ends)}")
-    return f"{', '.join(parts).capitalize()}." if parts else ""
+    excuse = ", part of which was noise" * noisy
+    return f"{', '.join(parts).capitalize()}{excuse}." if parts else ""
 
 
 def percent(change: float) -> str:

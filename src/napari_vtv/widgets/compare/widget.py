@@ -148,7 +148,9 @@ class Compare(Panel):
             "send", "Send to Restore", self._on_send, "Use the selected row's settings"
         )
         self.plot, self.table = EnergyPlot(viewer), ResultTable()
-        self._wording = Wording([*fields.first_screen(lambda _: []), *fields.more_settings()])
+        self._wording = Wording(
+            [*fields.first_screen(lambda _: []), *fields.more_settings(), self.match]
+        )
         self._filling, self._hint = False, ""
         self._arrange()
         self._on_experiment(self.experiment.value)
@@ -255,6 +257,9 @@ class Compare(Panel):
             hint = experiment.hint
         wanted["published"], self._hint = published, hint
         self._launch(partial(self._compare, order=order, clean=clean, **wanted), self._on_end)
+        if clean is not None and clean.joint:
+            listed = ", ".join(f"“{layer.name}”" for layer in clean.layers)
+            self._hint = f"The clean channels are {listed}. {hint}".strip()
         self.rows, self._selection, self.zoom.text = [], selection, _ZOOM_IN
         self._gallery.leave()
         self.table.clear_rows()

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 from ... import watch
 from ...io import tables
 from ...pipeline.measurements import Measurement, measured
-from ..inputs.marks import marks_in
+from ..inputs.marks import lies_on, marks_in
 from ..inputs.picker import layer_menu
 from ..inputs.selection import Selection
 from ..inputs.strokes import Strokes
@@ -24,6 +24,8 @@ from ..runs.outputs import Finished
 from . import layers
 
 _SETTLE_MS = 100
+#: Whatever else moves a mark or changes its region. Undo only says that the layer was redrawn.
+_CHANGES = "set_data", "size", "scale", "translate", "rotate", "affine"
 _POINT_SIZE = 7  # pixels
 _HELP = "Before → after. Mean and max are within each mark. A dash: no peak stands out."
 
@@ -51,7 +53,7 @@ class Measuring:
             Runner(panel.native),
             later(panel.native, self._measure, _SETTLE_MS),
         )
-        self._strokes = Strokes(self.marks, panel.native, self.refresh)
+        self._strokes = Strokes(self.marks, panel.native, self.refresh, _CHANGES)
         self.marks.changed.connect(lambda: self.refresh())
         panel._follow(self._viewer.dims.events.point, self.refresh)
 
@@ -66,7 +68,9 @@ class Measuring:
         self._drawer.open()
         if active in self.marks.choices:
             self.marks.value = active
-        elif self.marks.value in (None, self._panel.mask.value):
+        elif (held := self.marks.value) in (None, self._panel.mask.value) or not lies_on(
+            held, selection.layers[0]
+        ):
             self._added = [self._add_points(selection)]
             self.marks.value = self._added[0]
         self._open = True
@@ -113,6 +117,13 @@ class Measuring:
             self._show([], explain(error))
             return
 
+        notes = [
+            "These figures are of the last Run, not of the preview." * self._panel.preview.value,
+            "The labels are not drawn on the image, and are taken pixel for pixel."
+            * (isinstance(layer, Labels) and not lies_on(layer, selection.layers[0])),
+        ]
+        told = " ".join(filter(None, notes)) or _HELP
+
         def measure(job: Job) -> None:
             rows = []
             for number, mark in enumerate(marks):
@@ -122,7 +133,7 @@ class Measuring:
                 each = measured(source.image, done.result.image, source.layout, mark)
                 rows += [_row(done, one) for one in each]
             hint = "Click on the objects to measure, in the restored part of the image."
-            job.post(self._show, rows, _HELP if rows else hint)
+            job.post(self._show, rows, told if rows else hint)
 
         self._runner.start(measure, lambda error: self._show([], error) if error else None)
 

@@ -21,6 +21,17 @@ def marks_in(layer: Any, selection: Selection, layout: Layout, here: Any) -> lis
     return [mark for mark in found if mark and mark.inside.any()]
 
 
+def lies_on(layer: Any, source: Any) -> bool:
+    """Whether a layer's coordinates are the source's pixels, along the axes that both have."""
+    ndim = min(layer.ndim, source.ndim)
+    corners = np.vstack([np.zeros(ndim), np.eye(ndim)])
+    ours, theirs = (
+        [each.data_to_world(np.pad(corner, (each.ndim - ndim, 0)))[-ndim:] for corner in corners]
+        for each in (layer, source)
+    )
+    return bool(np.allclose(ours, theirs, rtol=1e-6, atol=0))
+
+
 def _image_at(place: Any, selection: Selection, layout: Layout) -> tuple[int, ...] | None:
     """Return the index in the batch of a place in the source, if it was restored."""
     description = selection.description

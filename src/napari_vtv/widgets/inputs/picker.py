@@ -49,6 +49,10 @@ def layer_menu(
             box.value = next((x for x in box.choices if x is None or not is_ours(x)), None)
 
     box = menu(name, label, choices)
+    # magicgui says nothing when None is chosen.
+    box.native.currentIndexChanged.connect(
+        lambda place: box.changed.emit(None) if place >= 0 and box.value is None else None
+    )
     fall_back()
 
     def refresh(event: Any) -> None:

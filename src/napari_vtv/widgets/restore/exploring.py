@@ -94,7 +94,7 @@ class Exploring:
         self.preview.close()
         panel.plot.drop_passing()
         panel.status.say("")
-        panel._seeing.refresh()
+        panel._seeing.result_changed()
 
     def _update_preview(self) -> None:
         panel = self._panel

@@ -282,7 +282,8 @@ class Restore(Panel):
     def _on_chosen(self, recipe: dict[str, Any], report: str) -> None:
         running = self._session.running
         untouched = running is not None and running.controls == self._controls()
-        self._form.fill_model(recipe, chosen=True)
+        if untouched or not running or self.automatic.value:  # or the user has edited the model
+            self._form.fill_model(recipe, chosen=True)
         if running and untouched:
             running.controls = self._controls()
         elif running:
@@ -424,8 +425,12 @@ class Restore(Panel):
                 self._runner.stop()  # what stays is brought to a result
             else:
                 self._runner.abandon()
+        shown = session.shown
         session.keep_to(self._viewer.layers)
         self._exports.refresh()
+        if shown is not session.shown:
+            self._tell(None)
+            self._seeing.measuring.refresh()
         if self.preview.value and (layer.name.endswith("preview") or "vtv" not in layer.metadata):
             self._exploring.preview.abandon()
 

@@ -38,9 +38,9 @@ _STRENGTH = (*_MODEL, "channel_weights", "tol", "low_rank", "low_rank_strength")
 class _Lead(NamedTuple):
     """What lam follows. A model is a dict of the arguments in `_STRENGTH`."""
 
-    #: The model as it was chosen, and the state of the task that it was chosen for.
+    #: The model as it was chosen, and the layers and the task that it was chosen for.
     model: dict[str, Any]
-    task: Any
+    subject: Any
     #: The model that the lam on show has been matched to.
     matched: dict[str, Any]
 
@@ -160,7 +160,8 @@ class Form:
             n for n, a in ARGUMENTS.items() if a.fitted and recipe.get(n) not in (None, "auto")
         ]
         self._transient, self._from_recipe = (filled, []) if for_this_image else ([], filled)
-        self._chosen_for, self.automatic.value = None, False
+        # As in Batch, a recipe without a model has one chosen.
+        self._chosen_for, self.automatic.value = None, not settings.keys() & set(_MODEL)
         self._lead_with_this(for_this_image)
 
     def fill_model(self, settings: Mapping[str, Any], chosen: bool = False) -> None:
@@ -184,8 +185,8 @@ class Form:
 
     def refresh(self) -> None:
         """Hide what does not apply, and offer the solvers that fit."""
-        if self._lead and not self.automatic.value and self._lead.task != self._basis()[1]:
-            self._lead = None  # its lam was for another blur
+        if self._lead and not self.automatic.value and self._lead.subject != self._subject():
+            self._lead = None  # its lam was for another image or blur
             with self._quietly():
                 self.controls["lam"].value = "auto"
         self.controls["lam"].offer(not self.automatic.value, self._lead is not None)
@@ -215,6 +216,10 @@ class Form:
         typed = {n: c.value for n, c in self.controls.items() if n not in self._transient}
         return self._basis(), typed, self.corrections.pinned()
 
+    def _subject(self) -> tuple[Any, Any]:
+        (layers, roles, *_), task = self._basis()
+        return (layers, roles), task
+
     def _model(self) -> dict[str, Any]:
         given = self.arguments()
         return {name: given.get(name, getattr(_DEFAULTS, name)) for name in _STRENGTH}
@@ -223,7 +228,7 @@ class Form:
         self._lead = None
         with suppress(ValueError):  # Run will say what is wrong
             if leads and self.controls["lam"].value != "auto":
-                self._lead = _Lead(self._model(), self._basis()[1], self._model())
+                self._lead = _Lead(self._model(), self._subject(), self._model())
         self.refresh()
 
     def _leave_linear(self, chosen: dict[str, Any]) -> None:

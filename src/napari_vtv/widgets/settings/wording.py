@@ -15,7 +15,9 @@ _ELSEWHERE = {
 #: Besides those with an underscore, these are no English words, and so are always arguments.
 _JARGON = "lam", "tol", "huber", "xi", "init", "psf", "upscale"
 _PHRASES = {
-    r" \(\w+=[^)]*\)": "",
+    r"(Turn on [\w ]+) \(\w+=[^)]*\)": r"\1",
+    r"\ba psf\b": "a blur",
+    r"\ban upscale\b": "an enlargement",
     r"Look at the residual": "Press Removed to see it",
     r"set hot_pixels below [\d.e+]*\d": "turn Hot pixels on, or paint over them and use Inpaint",
     r"psf='auto'": "the blur “Unknown: find it”",
