@@ -1,5 +1,6 @@
 """Tiling: its seams, its time and its memory."""
 
+import contextlib
 import subprocess
 import sys
 import tempfile
@@ -11,12 +12,15 @@ from unittest import mock
 import dask.array as da
 import numpy as np
 import psutil
+import tifffile
 import zarr
 from datasets import with_noise
 from measuring import benchmark, in_turns, once, table
 from skimage import data
 
 import napari_vtv as vtv
+from napari_vtv.cli import main
+from napari_vtv.io import files
 from napari_vtv.pipeline import tiles
 
 PHOTO = with_noise(data.astronaut() / 255, 0.1).astype(np.float32)
@@ -92,3 +96,29 @@ def four_gigabytes(folder):
             f"{time.perf_counter() - start:.0f}",
         ]
     return table(("32768×32768 float32 Zarr", "peak resident memory", "seconds"), [row])
+
+
+@benchmark
+def long_tiff(folder):
+    """The pages are written one by one, as a camera does, so they are not contiguous."""
+    rng, rows = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as place:
+        paths = [Path(place, f"{pages}.tif") for pages in (300, 3000)]
+        for path, (height, width) in zip(paths, ((400, 500), (100, 200)), strict=True):
+            with tifffile.TiffWriter(path) as tiff:
+                for _ in range(int(path.stem)):
+                    page = rng.poisson(50 + 200 * PHOTO[:height, :width, 1].clip(0, 1))
+                    tiff.write(page.astype("u2"), metadata=None, contiguous=False)
+
+        def restore(path):
+            with contextlib.redirect_stdout(None):
+                main(["restore", str(path), "-o", f"{place}/out.tif", "--lam=20", "--overwrite"])
+
+        for name, work in (
+            ("tifffile reads it", tifffile.imread),
+            ("We read it", lambda path: np.asarray(files.read(path).data)),
+            ("`vtv restore`", restore),
+        ):
+            few, many = in_turns([partial(once, partial(work, path)) for path in paths], 2)
+            rows.append([name, few, many, many / few])
+    return table(("120 MB, in seconds", "300 pages", "3000 pages", "ratio"), rows)

@@ -7,6 +7,7 @@ import pytest
 import tifffile
 
 from napari_vtv.backends import cache
+from napari_vtv.io import files
 
 RUN = """
 import napari_vtv as vtv
@@ -54,6 +55,24 @@ def test_the_next_folder_serves_where_the_first_cannot_be_written(tmp_path, monk
     monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "file/a", tmp_path / "b"])
     assert cache.compiled(lambda x: 2 * x, "int64(int64)")(21) == 42
     assert len(list(tmp_path.glob("b/*"))) == 1
+
+
+@pytest.mark.parametrize("gone", ["compiler.CompileResult._rebuild", "protocol"])
+def test_a_function_is_compiled_although_numba_s_private_names_have_changed(monkeypatch, gone):
+    if gone == "protocol":
+        monkeypatch.delattr(cache._Entry, "load_overload")
+    else:
+        monkeypatch.delattr(f"numba.core.{gone}")
+    assert cache.compiled(lambda x: 3 * x, "int64(int64)")(14) == 42
+
+
+def test_a_result_is_made_in_a_folder_that_inherits_its_permissions(tmp_path):
+    """On Windows, the mode 0o700 becomes an access list that would stay with the file."""
+    (tmp_path / "plain").mkdir()
+    with files.replacing(tmp_path / "a.txt") as unfinished:
+        assert unfinished.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
+        unfinished.touch()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.txt", "plain"]
 
 
 def test_cupy_needs_no_home(tmp_path):

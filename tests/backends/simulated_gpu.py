@@ -85,6 +85,16 @@ def traffic():
 
 
 def peak_memory():
+    """Each distinct transform counts with a work area, as CuPy's cache of plans holds one."""
+
+    def planned(workspace, name, array, /, **options):
+        result = transform(workspace, name, array, **options)
+        sizes = (each.size * each.dtype.itemsize for each in (array, result))
+        plans[name, array.shape, repr(options)] = max(sizes)
+        return result
+
+    transform, plans = cuda.CudaWorkspace.transform, {}
+    cuda.CudaWorkspace.transform = planned
     for name, arguments in cases.CASES.items():
         arguments = {"lam": 20, "channel_axis": -1, "max_iter": 2, "device": "gpu", **arguments}
         *sides, channels = arguments.pop("shape", (5, 7, 3))
@@ -96,10 +106,11 @@ def peak_memory():
             )
             plan, before = work.plan(), device.live
             device.peak = before
+            plans.clear()
             work.run(plan).finish()
-            assert device.peak - before <= devices._POOL_FACTOR * Demand.of(plan).solver_bytes(), (
-                name
-            )
+            held = device.peak - before + sum(plans.values())
+            assert held <= Demand.of(plan).gpu_bytes(), name
+    cuda.CudaWorkspace.transform = transform
 
 
 def out_of_memory():

@@ -81,6 +81,7 @@ class Nd2:
     values = np.array([[STACK, STACK + 1], [STACK + 2, STACK + 3]])
     sizes, dtype = dict(zip("TPZCYX", values.shape, strict=True)), values.dtype
     metadata = Bag(channels=[Bag(volume=Bag(axesCalibrated=(True, True, True)))])
+    is_legacy = False
     experiment = Bag(parameters=Bag(periodMs=250.0)), Bag(parameters=Bag())
 
     def __init__(self, path):
@@ -91,6 +92,10 @@ class Nd2:
 
     def __exit__(self, *error):
         pass
+
+    def frame_metadata(self, number):
+        """The microscope has needed longer than the 250 ms that were asked for."""
+        return Bag(channels=[Bag(time=Bag(relativeTimeMs=900 + 40 * number))])
 
     def read_frame(self, number):
         return self.values.reshape(-1, *STACK.shape[1:])[number]
@@ -108,8 +113,85 @@ def test_each_position_of_an_nd2_is_a_series(tmp_path, monkeypatch, any_size):
     ome, arrays = valid_ome(through(tmp_path / "a.nd2", "b.ome.tif"))
     np.testing.assert_array_equal(arrays, Nd2.values.swapaxes(0, 1))
     assert [image.name for image in ome.images] == ["A", "B"]
-    assert ome.images[1].pixels.time_increment == 0.25
+    assert ome.images[1].pixels.time_increment == 0.32
     assert ome.images[1].pixels.channels[1].emission_wavelength == 700
+
+
+class BareNd2(Nd2):
+    """It has no time stamps, for which the package's OME fails as it does for floats."""
+
+    values = np.array([Nd2.values[0, 0], Nd2.values[1, 0]], "f4")
+    sizes, dtype = dict(zip("TZCYX", values.shape, strict=True)), values.dtype
+    scope = Bag(
+        objectiveName="Apo", objectiveNumericalAperture=1.27, objectiveMagnification=60.0,
+        immersionRefractiveIndex=1.333, pinholeDiameterUm=None,
+        modalityFlags=["fluorescence", "spinningDiskConfocal"],
+    )  # fmt: skip
+
+    def __init__(self, path):
+        super().__init__(path)
+        shared = {"color": Bag(r=0, g=255, b=0), "excitationLambdaNm": None, "name": "dye"}
+        dyes = (Bag(emissionLambdaNm=light, **shared) for light in (520.0, 600.0))
+        volume = Bag(axesCalibrated=(True,) * 3)
+        self.metadata = Bag(
+            channels=[Bag(channel=dye, microscope=self.scope, volume=volume) for dye in dyes]
+        )
+
+    def frame_metadata(self, number):
+        raise IndexError
+
+    def ome_metadata(self, include_unstructured):
+        raise ValueError
+
+
+def test_an_nd2_without_ome_keeps_its_optics_and_the_step_that_was_asked_for(tmp_path, monkeypatch):
+    monkeypatch.setattr("nd2.ND2File", BareNd2)
+    (tmp_path / "a.nd2").touch()
+    picture = files.read(tmp_path / "a.nd2")
+    optics = picture.optics
+    assert (optics.na, optics.index, optics.wavelengths) == (1.27, 1.333, (520, 600))
+    assert (optics.modalities, picture.steps["T"]) == (("spinning-disc",) * 2, 0.25)
+
+
+@pytest.mark.parametrize(("legacy", "stored"), [(False, (0, 30, 200)), (True, (200, 30, 0))])
+def test_a_colour_nd2_comes_as_rgb(tmp_path, monkeypatch, legacy, stored):
+    class Colour(BareNd2):
+        sizes, dtype, is_legacy = {"Y": 4, "X": 5, "S": 3}, np.dtype("u1"), legacy
+
+        def read_frame(self, number):
+            return np.full((4, 5, 3), stored, "u1")
+
+    monkeypatch.setattr("nd2.ND2File", Colour)
+    (tmp_path / "a.nd2").touch()
+    assert files.read(tmp_path / "a.nd2").data[1, 2].tolist() == [200, 30, 0]
+
+
+@pytest.mark.parametrize(
+    ("patches", "expected"),
+    [
+        ({}, -96),
+        ({152: b"IMOD\0\0\0\0"}, 160),
+        ({152: b"IMOD\1\0\0\0"}, -96),
+        ({76: np.array([100, 160], "<f4").tobytes()}, 160),  # the least and the greatest value
+        ({208: bytes(8)}, -96),  # no word MAP, and no byte order
+    ],
+)
+def test_an_mrc_s_bytes_are_signed_as_its_header_says(tmp_path, patches, expected):
+    path = make.mrc(tmp_path / "a.mrc", np.full((3, 4, 5), -96, "i1"))
+    content = bytearray(path.read_bytes())
+    for place, patch in patches.items():
+        content[place : place + len(patch)] = patch
+    path.write_bytes(content)
+    np.testing.assert_array_equal(files.read(path).data, np.full((3, 4, 5), expected))
+
+
+def test_a_czi_whose_planes_do_not_count_from_zero_is_read(tmp_path):
+    from pylibCZIrw import czi
+
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for z, plane in enumerate(STACK[:, 0], 3):
+            file.write(np.ascontiguousarray(plane), plane={"Z": z, "T": 2})
+    np.testing.assert_array_equal(files.read(tmp_path / "a.czi").data, STACK[:, 0])
 
 
 def test_a_lazy_image_can_be_sliced_anyhow_and_sent_to_a_worker(tmp_path, any_size):

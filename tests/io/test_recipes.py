@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shlex
 
 import numpy as np
@@ -8,7 +9,8 @@ import tifffile
 from oracles import steps_and_noise
 
 import napari_vtv as vtv
-from napari_vtv.cli import main
+from napari_vtv.cli import main, options
+from napari_vtv.cli.parser import parser
 from napari_vtv.io import recipes, tables
 
 IMAGE = steps_and_noise((12, 14, 3)).astype(np.float32)
@@ -63,6 +65,17 @@ def test_a_copied_call_and_command_repeat_the_run(tmp_path, monkeypatch):
     command = recipes.as_command(result.recipe).replace("INPUT", "a.tif").replace("OUTPUT", "b.tif")
     assert main(shlex.split(command)[1:]) == 0
     assert np.array_equal(tifffile.imread("b.tif"), result.image)
+
+
+def test_a_copied_command_has_only_the_quotes_that_every_shell_knows():
+    settings = {"optics": {"na": 1.2, "modality": "confocal"}, "spacing": [0.3, 0.1], "lam": 1e-5}
+    command = recipes.as_command(settings)
+    # cmd.exe knows only double quotes, and they never nest.
+    words = [word.strip('"') for word in re.findall(r'"[^"]*"|[^\s"]+', command)]
+    assert words == shlex.split(command)
+    assert not set(command) & set("\\$%`^&|<>")
+    parsed = options.settings(parser().parse_args(words[1:]))[1]
+    assert {name: parsed[name] for name in settings} == settings
 
 
 @pytest.mark.parametrize(

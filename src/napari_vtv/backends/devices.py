@@ -20,8 +20,6 @@ DEVICES = ("auto", "cpu", "gpu")
 #: Below this many values a launch costs more than the CPU's whole sweep. This is an estimate from
 #: the CPU's speed and a launch of 50 µs; it has not been measured on a device.
 _WORTH_A_GPU = 500_000
-#: CuPy's pool and cuFFT's work areas take the peak up to this many times a solver's own memory.
-_POOL_FACTOR = 2
 #: How cuFFT, cuBLAS, the runtime and the driver say that memory has run out. Only CuPy's own pool
 #: raises a MemoryError.
 _NO_MEMORY = "ALLOC_FAILED", "CUFFT_INTERNAL_ERROR", "cudaErrorMemoryAllocation", "OUT_OF_MEMORY"
@@ -73,7 +71,8 @@ class Device:
         return f"CPU ({self.reason})" if self.reason else "CPU"
 
 
-def select(wanted: str, values: int, working_bytes: int) -> Device:
+def select(wanted: str, values: int, needed: int) -> Device:
+    """`needed` is the bytes that the work would take on a GPU."""
     if wanted == "cpu":
         return Device("cpu")
     if wanted == "auto" and values < _WORTH_A_GPU:
@@ -81,7 +80,7 @@ def select(wanted: str, values: int, working_bytes: int) -> Device:
     if not (reason := gpu_fault()):
         from .cuda import free_bytes
 
-        if (needed := _POOL_FACTOR * working_bytes) <= (free := free_bytes()):
+        if needed <= (free := free_bytes()):
             return Device("gpu")
         reason = f"this needs {needed / 1e9:.1f} GB of GPU memory, and {free / 1e9:.1f} is free"
     return instead_of_gpu(wanted, reason)

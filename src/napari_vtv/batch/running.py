@@ -97,7 +97,7 @@ def _restore_file(
 ) -> tuple[str, list[Findings]]:
     """Return the report, and its parts."""
     pictures = files.read_all(task.source)
-    if len(pictures) > 1 and format_of(task.target) in ("png", "jpg"):
+    if len(pictures) > 1 and format_of(task.target).photograph:
         watch.warn(f"Only images of shape {pictures[0].data.shape} are taken from this file.")
         del pictures[1:]
     pictures = (

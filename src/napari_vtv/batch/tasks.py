@@ -117,7 +117,7 @@ def _parts_of(sources: Sequence[Path]) -> dict[Path, Path]:
     found: dict[Path, Path] = {}
     firsts = set()
     for source in sources:
-        if source.resolve() not in found and "tif" in ending_of(source):
+        if source.resolve() not in found and tiff_reading.is_tiff(source):
             firsts.add(source.resolve())
             found |= dict.fromkeys(tiff_reading.parts_of(source) - firsts, source)
     return found
@@ -130,6 +130,6 @@ def _identity(path: Path) -> Any:
 
 def _name_of_result(source: Path, options: Options) -> str:
     ending, stem = ending_of(source), stem_of(source)
-    kind = ENDINGS.get(ending, "ome.zarr" if source.is_dir() else "ome.tif")
-    wanted = options.format or ("tif" if options.float32 and kind in ("png", "jpg") else kind)
-    return source.name if ending and wanted == kind else f"{stem}.{wanted}"
+    kind = ENDINGS[ending or (".ome.zarr" if source.is_dir() else ".ome.tif")]
+    wanted = options.format or ("tif" if options.float32 and kind.photograph else kind.name)
+    return source.name if ending and wanted == kind.name else f"{stem}.{wanted}"

@@ -79,6 +79,7 @@ def _value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:
+        text = text.replace("'", '"') if text.startswith("{") else text  # for Windows' shells
         return json.loads(f"[{text}]" if "," in text and text[0] not in "[{" else text)
     except ValueError:
         try:

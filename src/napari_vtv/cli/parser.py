@@ -4,7 +4,7 @@ import argparse
 from importlib import metadata
 from pathlib import Path
 
-from ..io.names import FORMATS
+from ..io.formats import FORMATS
 from ..pipeline.variants import MATCHES
 from . import flags
 
@@ -35,7 +35,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--format",
         type=str.lower,
-        choices=FORMATS,
+        choices=tuple(FORMATS),
         default="",
         help="by default, that of the input",
     )

@@ -13,6 +13,11 @@ from .outline import Outline
 from .plan import Plan
 
 _ENCODING_COPIES = 3
+#: CuPy's pool takes the peak up to this many times a solver's own memory.
+_POOL_FACTOR = 2
+#: CuPy keeps a plan for each shape and axis that an operator transforms, and each plan holds a work
+#: area as large as its array. Together they come to at most so many copies of the unknown image.
+_PLAN_COPIES = 12
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -41,6 +46,11 @@ class Demand:
         copies += _ENCODING_COPIES * outline.instrument.encodes
         return 4 * outline.operator(shape).working_values(layout.channels, copies)
 
+    def gpu_bytes(self, shape: tuple[int, ...] | None = None) -> int:
+        operator, channels = self.outline.operator(shape), self.outline.layout.channels
+        plans = _PLAN_COPIES * 4 * channels * math.prod(operator.domain) * (not operator.pointwise)
+        return _POOL_FACTOR * self.solver_bytes(shape) + plans
+
     def working_bytes(self) -> int:
         return max(self.solver_bytes(), self.stage_bytes)
 
@@ -61,4 +71,4 @@ class Demand:
 def device_for(plan: Plan, wanted: str, shape: tuple[int, ...] | None = None) -> devices.Device:
     layout = plan.layout
     values = layout.channels * math.prod(shape or layout.spatial) * layout.upscale**2
-    return devices.select(wanted, values, Demand.of(plan).solver_bytes(shape))
+    return devices.select(wanted, values, Demand.of(plan).gpu_bytes(shape))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import watch
 from ..pipeline.picture import AXES, Picture
-from ..pipeline.units import ratio
+from ..pipeline.units import is_length, ratio
 
 #: The attributes of an element of OME-XML.
 Attributes = dict[str, str]
@@ -119,6 +119,9 @@ def images_of(picture: Picture, kept: str = "TZCYXS") -> Iterator[tuple[Picture,
 
     A record's channels and planes are left out if they no longer fit the image.
     """
+    if picture.printed and is_length(picture.length_unit):  # OME's sizes are the specimen's
+        steps = {axis: step for axis, step in picture.steps.items() if axis not in "YX"}
+        picture = replace(picture, steps=steps, length_unit=picture.length_unit * ("Z" in steps))
     others = "".join(sorted((a for a in picture.axes if a not in kept), key="R".__ne__))
     order = "".join(axis for axis in picture.axes if axis in kept)
     data, records = picture.arranged(others + order), acquisitions(picture)

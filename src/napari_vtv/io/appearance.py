@@ -43,8 +43,12 @@ def upright(picture: Picture, orientation: Any) -> Picture:
     return replace(picture, data=data, as_shown=picture.as_shown or transpose or bool(flips))
 
 
-def as_shown(picture: Picture, page: Any, imagej: bool) -> Picture:
-    """Return what a viewer would show of a TIFF, with a pixel's samples last."""
+def as_shown(picture: Picture, page: Any, scientific: bool) -> Picture:
+    """Return what a viewer would show of a TIFF, with a pixel's samples last.
+
+    In a `scientific` file, a colour table and an inverted scale only set the display, and the
+    values are measurements.
+    """
     data, axes = picture.data, picture.axes
     alpha = "S" in axes and tuple(page.extrasamples) in ((1,), (2,))
     inks = page.photometric == _KIND.SEPARATED and picture.size("S") - alpha == 4
@@ -62,11 +66,10 @@ def as_shown(picture: Picture, page: Any, imagej: bool) -> Picture:
         data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "") + "S"
     white = 1 if data.dtype.kind == "f" else 2 ** int(np.max(page.bitspersample)) - 1
     stored = data
-    # In ImageJ a palette and an inverted scale only set the display: the values are measurements.
-    if page.photometric == _KIND.PALETTE and not imagej and "S" not in axes:
+    if page.photometric == _KIND.PALETTE and not (scientific or "S" in axes or _is_ramp(page)):
         table = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         data, axes = table.astype(np.uint8)[np.asarray(data).astype(int)], axes + "S"
-    elif page.photometric == _KIND.MINISWHITE and not imagej:
+    elif page.photometric == _KIND.MINISWHITE and not scientific:
         data = ~data if data.dtype == bool else white - data
     elif inks:
         clear = 1 - data / np.float32(white)
@@ -87,6 +90,15 @@ def as_shown(picture: Picture, page: Any, imagej: bool) -> Picture:
     picture = replace(picture, data=data, axes=axes, alpha=alpha, as_shown=changed)
     picture = replace(picture, stored_axes="" if changed else stored_axes)
     return upright(picture, int(page.tags.valueof("Orientation", 1)))
+
+
+def _is_ramp(page: Any) -> bool:
+    """Whether a colour table only tints intensities, as a microscope's export has it."""
+    table = page.colormap.astype(int)
+    if table.shape[1] < 2 ** int(np.max(page.bitspersample)):  # then the values are no indices
+        return True
+    rises = np.diff(table, axis=1)
+    return bool((rises >= 0).all() and rises.any(axis=0).sum() >= 63)
 
 
 def _is_opacity(picture: Picture) -> bool:

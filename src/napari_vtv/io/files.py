@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,9 +12,10 @@ import numpy as np
 
 from .. import watch
 from ..pipeline.picture import Picture
-from . import makers, photos, tiff_reading, tiff_writing, zarr_reading, zarr_writing
+from . import makers, photos, tiff_reading, zarr_reading
 from .acquisition import joined
-from .limits import UnreadableError
+from .formats.protocol import Format
+from .limits import UnreadableError, unreadable
 from .losses import losses
 from .names import format_of, stem_of
 
@@ -37,13 +38,12 @@ def read_all(path: Path, lazy: bool = False) -> list[Picture]:
             return joined(zarr_reading.read(path, lazy))
         if path.suffix.lower() in makers.READERS:
             return joined(makers.read(path, lazy))
-        with path.open("rb") as file:
-            tiff = file.read(2) in (b"II", b"MM")
+        tiff = tiff_reading.is_tiff(path)
         return joined(tiff_reading.read(path, lazy)) if tiff else [photos.read(path)]
     except (UnreadableError, MemoryError, PermissionError, watch.Cancelled):
         raise
     except Exception as error:  # a decoder can raise anything
-        raise ValueError(f"it is damaged or cut short ({error}).") from error
+        raise unreadable(error) from error
 
 
 def read(path: Path, lazy: bool = False) -> Picture:
@@ -64,13 +64,7 @@ def read_named(path: Path, lazy: bool = False) -> Picture:
 
 def check_writable(path: Path, picture: Picture, dtype: Any, scale: int = 1) -> None:
     """Raise, before any work, if a picture like this one cannot be written there."""
-    kind = format_of(path)
-    if kind in ("png", "jpg"):
-        photos.check(picture, dtype, kind)
-    elif kind == "ome.zarr":
-        zarr_writing.check(picture)
-    elif tiff_writing.kind_for([picture], kind == "ome.tif") == "ome.tif":
-        tiff_writing.check(dtype)
+    format_of(path).check(picture, dtype)
     check_room(path, scale * picture.data.size * np.dtype(dtype).itemsize)
 
 
@@ -86,9 +80,9 @@ def check_room(path: Path, needed: int) -> None:
 def replacing(path: Path, before: Callable[[], None] = lambda: None) -> Iterator[Path]:
     """Yield a hidden path to write to. On success, call `before` and give it the real name."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(
-        dir=path.parent, prefix=".vtv-", ignore_cleanup_errors=True
-    ) as folder:
+    # On Windows, tempfile's folders admit only their owner, and a file keeps that when it is moved.
+    (folder := path.parent / f".vtv-{uuid.uuid4().hex[:12]}").mkdir()
+    try:
         partial = Path(folder, "partial")
         yield partial
         if partial.is_file():
@@ -100,15 +94,12 @@ def replacing(path: Path, before: Callable[[], None] = lambda: None) -> Iterator
                 raise IsADirectoryError(f"{path} is a folder that holds something else.")
             path.rename(Path(folder, "replaced"))
         partial.replace(path)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
-def write(path: Path, pictures: Sequence[Picture], kind: str) -> None:
-    """Write in one of `FORMATS`, and name what that cannot hold. A photograph is one picture."""
+def write(path: Path, pictures: Sequence[Picture], kind: Format) -> None:
+    """Write the pictures, and name what the format cannot hold. A photograph is one picture."""
     if lost := losses(pictures, kind):
         watch.note(f"Not kept: {'; '.join(lost)}.")
-    if kind == "ome.zarr":
-        zarr_writing.write(path, pictures)
-    elif kind in ("png", "jpg"):
-        photos.write(path, pictures[0], kind)
-    else:
-        tiff_writing.write(path, pictures, ome=kind == "ome.tif")
+    kind.write(path, pictures)

@@ -1,6 +1,7 @@
 """How much of a file is read at once, and how much it can hold."""
 
 import math
+import re
 from pathlib import Path
 
 #: Larger images are read and restored tile by tile.
@@ -9,6 +10,16 @@ LAZY_BYTES = 100e6
 
 class UnreadableError(ValueError):
     """Says why a file cannot be read, in words that follow its name."""
+
+
+def unreadable(error: Exception) -> UnreadableError:
+    """Return what to say when a decoder has failed, which a sound file can also make it do."""
+    cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
+    cause = re.sub(r" ?<[^<>]* at 0x\w+>", "", cause)[:120]
+    return UnreadableError(
+        f"it cannot be read ({cause}). It is damaged or cut short, or of a kind that is not "
+        "supported. If another program opens it, save it there as OME-TIFF."
+    )
 
 
 def check_claim(path: Path, shape: tuple[int, ...], bits: int, most_compression: float) -> None:

@@ -22,8 +22,6 @@ from .limits import UnreadableError, check_claim
 
 #: Deflate cannot pass 1032 to 1, and a JPEG spends at least a bit on 64 pixels.
 _MOST_COMPRESSION = 1100
-#: What a JPEG's header can hold: bytes of EXIF, and dots an inch.
-JPEG_LIMIT = 65_500
 
 
 def read(path: Path) -> Picture:
@@ -86,29 +84,19 @@ def dots_an_inch(picture: Picture) -> tuple[float, ...]:
     return tuple(map(float, picture.extras.get("photo", {}).get("dpi", ())))
 
 
-def check(picture: Picture, dtype: Any, kind: str) -> None:
-    """Raise unless a picture of this type can be written as "png" or "jpg" without loss."""
-    types = ("uint8", "uint16") if kind == "png" else ("uint8",)
+def check(picture: Picture, dtype: Any, ending: str, types: tuple[str, ...], alpha: bool) -> None:
+    """Raise unless a picture is one plane, of one of these types, and has no alpha to lose."""
     plane = all(picture.size(axis) == 1 for axis in picture.axes if axis not in "YXS")
-    if np.dtype(dtype).name not in types or not plane or (picture.alpha and kind == "jpg"):
+    if np.dtype(dtype).name not in types or not plane or (picture.alpha and not alpha):
         raise UnreadableError(
-            f"a .{kind} file cannot hold {np.dtype(dtype).name} with axes {picture.axes}"
+            f"a {ending} file cannot hold {np.dtype(dtype).name} with axes {picture.axes}"
             f"{' and alpha' if picture.alpha else ''}. Write a .tif instead."
         )
 
 
-def write(path: Path, picture: Picture, kind: str) -> None:
+def plane_of(picture: Picture) -> tuple[Any, dict[str, Any]]:
+    """Return the pixels as a writer takes them, and what `extras["photo"]` is to hold."""
     others = "".join(axis for axis in picture.axes if axis not in "YXS")
     data = np.ascontiguousarray(picture.arranged(others + "YXS")[(0,) * len(others)])
-    data = data[..., 0] if data.shape[2] == 1 else data
     photo = picture.extras.get("photo", {}) | {"dpi": dots_an_inch(picture)}
-    if kind == "png":
-        path.write_bytes(png.encoded(data, photo))
-        return
-    fits = {
-        "icc_profile": True,
-        "exif": len(photo.get("exif", b"")) <= JPEG_LIMIT,
-        "dpi": max(photo["dpi"], default=0) <= JPEG_LIMIT,
-    }
-    options = {name: photo[name] for name in fits if fits[name] and photo.get(name)}
-    Image.fromarray(data).save(path, format="JPEG", quality=97, subsampling=0, **options)
+    return data[..., 0] if data.shape[2] == 1 else data, photo

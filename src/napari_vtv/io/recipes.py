@@ -1,7 +1,7 @@
 """A run's settings as a file, a Python call or a command line."""
 
 import json
-import shlex
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -117,12 +117,16 @@ def as_python(recipe: Mapping[str, Any], arrays: tuple[str, ...] = ()) -> str:
 
 
 def as_command(recipe: Mapping[str, Any], arrays: tuple[str, ...] = ()) -> str:
-    """The axes are left out, since a file names its own."""
+    """The axes are left out, since a file names its own.
+
+    Double quotes with none inside are the only quoting that sh, cmd.exe and PowerShell share.
+    """
     words = ["vtv", "restore", "INPUT", "-o", "OUTPUT"]
     for name, value in _unusual(recipe).items():
         if name == "time_axis":
             words.append("--time-axis")
         elif name not in ("channel_axis", "batch_axes"):
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-            words.append(f"--{name.replace('_', '-')}={text}")
-    return shlex.join([*words, *(f"--{name}={name}.tif" for name in arrays)])
+            word = f"--{name.replace('_', '-')}={text}".replace('"', "'")
+            words.append(word if re.fullmatch(r"[\w.=+-]*", word) else f'"{word}"')
+    return " ".join([*words, *(f"--{name}={name}.tif" for name in arrays)])

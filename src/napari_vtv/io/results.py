@@ -16,6 +16,7 @@ from ..engine.scaling import thinned
 from ..pipeline.picture import Picture, converted
 from ..pipeline.restoration import Restoration
 from . import files, recipes, zarr_arrays
+from .formats.protocol import Format
 from .names import format_of
 
 #: Rounding and clipping may change this share of a channel's sum, and of its contrast.
@@ -52,7 +53,7 @@ def save(
                 result.image,
             )
             # A TIFF is written in order, and a type can be chosen only once all tiles are known.
-            if is_lazy(image) and (kind != "ome.zarr" or dtype.kind in "iu"):
+            if is_lazy(image) and (not kind.in_any_order or dtype.kind in "iu"):
                 files.check_room(path, image.nbytes)
                 image = zarr_arrays.stored(image, partial.with_name(f"tiles-{len(pictures)}"))
                 waited = True
@@ -71,10 +72,10 @@ def _picture(work: Restoration, image: Any, dtype: Any, order: str) -> Picture:
     return picture
 
 
-def _type_for(work: Restoration, image: Any, dtype: Any, kind: str) -> Any:
+def _type_for(work: Restoration, image: Any, dtype: Any, kind: Format) -> Any:
     if dtype.kind not in "iu" or not _loses_signal(work, image, dtype):
         return dtype
-    if kind in ("png", "jpg"):
+    if kind.photograph:
         watch.warn(f"Rounding to {dtype.name} loses signal. A TIFF would hold it as float32.")
         return dtype
     watch.warn(f"It is written as float32, since {dtype.name} would lose signal.")

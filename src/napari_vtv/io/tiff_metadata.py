@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from ..pipeline.picture import Picture
-from . import exif, ome_xml, optics
+from . import exif, ome_xml, optics, scanimage
 from .acquisition import Acquisition, calibrated, colour_number
 from .appearance import for_printing
 
@@ -42,6 +42,8 @@ def described(picture: Picture, tiff: Any, series: Any) -> Picture:
     if tiff.is_svs:
         return _with_svs(picture, page.description)
     picture = _with_tags(picture, page)
+    if scanimage.wrote(tiff):
+        return scanimage.described(picture, tiff)
     return _with_qpi(picture, series) if tiff.is_qpi else picture
 
 
@@ -57,6 +59,7 @@ def _with_tags(picture: Picture, page: Any) -> Picture:
     inverted = page.photometric == _KIND.MINISWHITE and picture.data.dtype == bool
     printed = not unit or for_printing(steps, unit)
     unread = ["the TIFF's description"] * bool(page.description and not page.is_shaped)
+    unread += ["the colour table"] * (page.photometric == _KIND.PALETTE and not picture.as_shown)
     extras = picture.extras | {"inverted": inverted, "unread": unread}
     return replace(picture, steps=steps, length_unit=unit, printed=printed, extras=extras)
 

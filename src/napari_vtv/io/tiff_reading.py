@@ -1,9 +1,12 @@
 """Read TIFF: plain, ImageJ, OME and BigTIFF, and those of Zeiss, MetaMorph and slide scanners."""
 
+import math
 import struct
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,7 @@ import zarr
 
 from .. import watch
 from ..pipeline.picture import Picture
-from . import ome_xml, tiff_metadata
+from . import ome_xml, scanimage, tiff_metadata
 from .appearance import as_shown
 from .limits import LAZY_BYTES, UnreadableError, check_claim
 
@@ -23,13 +26,49 @@ _MOST_COMPRESSION = 20_000
 #: The series of a slide that are no recording of the specimen.
 _ASIDES = "thumbnail", "label", "macro", "overview"
 _DESCRIPTION = 270
+#: Small planes are read together, up to so many bytes.
+_CHUNK_BYTES = 4e6
+#: By tifffile's names.
+_SCIENTIFIC = {
+    "andor", "fei", "fluoview", "imagej", "lsm", "mdgel", "metaseries", "micromanager", "nih",
+    "ome", "qpi", "scanimage", "sem", "sis", "stk", "tvips",
+}  # fmt: skip
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     # Micro-Manager's own index would hide the OME metadata.
-    with tifffile.TiffFile(path, is_mmstack=False) as tiff:
+    flags: dict[str, Any] = {"is_mmstack": False}
+    # tifffile works out where ScanImage's pages lie, and can miss the last. Only links that have
+    # overflowed need that.
+    flags |= {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
+    with tifffile.TiffFile(path, **flags) as tiff:
         yield tiff
+
+
+def is_tiff(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with suppress(PermissionError), path.open("rb") as file:  # reading it will report that
+        return file.read(2) in (b"II", b"MM")
+    return False
+
+
+def _series_of(tiff: Any) -> list[Any]:
+    return [scanimage.series_of(tiff)] if scanimage.wrote(tiff) else list(tiff.series)
+
+
+_walking = threading.Lock()
+
+
+@lru_cache(maxsize=8)
+def _walked(path: Path, stamp: tuple[int, int]) -> tuple[Any, list[Any], threading.Lock]:
+    """Return a closed file that knows where its pages are, its series, and a lock for reading.
+
+    Finding the pages takes as long as there are pages, so each process does it only once.
+    """
+    with _opened(path) as tiff:
+        return tiff, _series_of(tiff), threading.Lock()
 
 
 class _Series:
@@ -40,15 +79,37 @@ class _Series:
         self.shape, self.dtype, self.ndim = shape, np.dtype(dtype), len(shape)
 
     def __getitem__(self, index: Any) -> Any:
-        with _opened(self._path) as tiff:
-            series = tiff.series[self._number]
-            if series.dataoffset is not None and not series.is_multifile:
-                kind = self.dtype.newbyteorder(tiff.byteorder)
-                source = series.keyframe.parent.filehandle.path
-                mapped = np.memmap(source, kind, "r", series.dataoffset, self.shape)
-                return np.array(mapped[index], self.dtype)
-            with series.aszarr(level=0) as store:
-                return zarr.open_array(store, mode="r")[index]
+        facts = self._path.stat()
+        with _walking:
+            tiff, every, lock = _walked(self._path, (facts.st_mtime_ns, facts.st_size))
+        series = every[self._number]
+        with lock:
+            tiff.filehandle.open()
+            try:
+                if series.dataoffset is None or series.is_multifile:
+                    return _part(series, index)
+            finally:
+                tiff.filehandle.close()
+        kind, source = self.dtype.newbyteorder(tiff.byteorder), series.keyframe.parent.filehandle
+        mapped = np.memmap(source.path, kind, "r", series.dataoffset, self.shape)
+        return np.array(mapped[index], self.dtype)
+
+
+def _part(series: Any, index: tuple[Any, ...]) -> Any:
+    """Small pages are read whole, since Zarr's way to a part of one costs more than the page."""
+    page = series.keyframe
+    outer, inner = series.shape[: -page.ndim], series.shape[-page.ndim :]
+    if inner == page.shape and math.prod(outer) == len(series) and page.nbytes <= _CHUNK_BYTES:
+        numbers = np.arange(len(series)).reshape(outer)[index[: len(outer)]]
+        pages = [series[k] for k in np.ravel(numbers).tolist()]
+        if not (series.is_multifile or any(each is None for each in pages)):
+            whole = np.empty((len(pages), *inner), series.dtype)
+            for place, each in zip(whole, pages, strict=True):
+                place[...] = each.asarray()
+            whole = whole.reshape(*np.shape(numbers), *inner)
+            return whole[(slice(None),) * np.ndim(numbers) + index[len(outer) :]]
+    with series.aszarr(level=0) as store:
+        return zarr.open_array(store, mode="r")[index]
 
 
 def parts_of(path: Path) -> set[Path]:
@@ -70,19 +131,23 @@ def _parts(tiff: Any, path: Path) -> set[Path]:
 
 def read(path: Path, lazy: bool) -> list[Picture]:
     with _opened(path) as tiff:
+        if not tiff.pages:
+            raise UnreadableError("it holds no image. The file is damaged or cut short.")
         _check(tiff, path)
-        taken = [k for k, series in enumerate(tiff.series) if not (k and _is_aside(series))]
-        if left := len(tiff.series) - len(taken):
+        every = _series_of(tiff)
+        _check_series(tiff, path, every)
+        taken = [k for k, series in enumerate(every) if not (k and _is_aside(series))]
+        if left := len(every) - len(taken):
             watch.note(f"{left} of its images are thumbnails or slide labels, and are left out.")
-        lazy |= sum(tiff.series[k].nbytes for k in taken) > LAZY_BYTES
+        lazy |= sum(every[k].nbytes for k in taken) > LAZY_BYTES
         root, images = ome_xml.images_in(xml) if (xml := tiff.ome_metadata) else (None, [])
         pictures = []
         for number in taken:
-            series = tiff.series[number]
+            series = every[number]
             data = _lazy(path, number, series) if lazy else series.asarray()
             picture = Picture(data, _distinct(_with_channels(series.axes, data.shape)))
-            picture = as_shown(picture, series.keyframe, tiff.is_imagej)
-            if root is not None and len(images) == len(tiff.series):
+            picture = as_shown(picture, series.keyframe, _is_scientific(tiff))
+            if root is not None and len(images) == len(every):
                 picture = ome_xml.described(picture, root, images[number])
             else:
                 picture = tiff_metadata.described(picture, tiff, series)
@@ -94,17 +159,23 @@ def read(path: Path, lazy: bool) -> list[Picture]:
         return pictures
 
 
+def _is_scientific(tiff: Any) -> bool:
+    """Whether an instrument or an analysis program has written it."""
+    return bool(tiff.pages.first.flags & _SCIENTIFIC)
+
+
+def _most_compression(page: Any) -> int:
+    return 1 if page.compression == 1 else _MOST_COMPRESSION
+
+
 def _is_aside(series: Any) -> bool:
     return bool(series.keyframe.is_reduced or str(series.name).lower() in _ASIDES)
 
 
 def _check(tiff: Any, path: Path) -> None:
     """tifffile fills what is missing with zeros, and only logs that."""
-    if not tiff.pages:
-        raise UnreadableError("it holds no image. The file is damaged or cut short.")
     page = tiff.pages.first
-    ratio, bits = 1 if page.compression == 1 else _MOST_COMPRESSION, int(np.min(page.bitspersample))
-    check_claim(path, page.shape, bits, ratio)
+    check_claim(path, page.shape, int(np.min(page.bitspersample)), _most_compression(page))
     if absent := sorted(part.name for part in _parts(tiff, path) if not part.exists()):
         raise UnreadableError(
             f"it is one of several files, and {', '.join(absent[:5])} is missing."
@@ -114,7 +185,11 @@ def _check(tiff: Any, path: Path) -> None:
         and (link := ome_xml.images_in(tiff.ome_metadata)[0].find("{*}BinaryOnly")) is not None
     ):
         watch.warn(f"Its axes and calibration are in {link.get('MetadataFile')}, and are not read.")
-    first = tiff.series[0]
+
+
+def _check_series(tiff: Any, path: Path, every: list[Any]) -> None:
+    page, first = tiff.pages.first, every[0]
+    ratio = _most_compression(page)
     claimed = (tiff.imagej_metadata or {}).get("images", 1)
     if claimed * page.size > first.size and not tiff.is_ome:
         raise UnreadableError(
@@ -122,7 +197,7 @@ def _check(tiff: Any, path: Path) -> None:
         )
     if _points_beyond_its_end(tiff) or _has_lost_its_description(tiff):
         raise UnreadableError("it is damaged or cut short: it ends before its last image does.")
-    for series in tiff.series:
+    for series in every:
         if not series.is_multifile:
             check_claim(path, series.shape, int(np.min(series.keyframe.bitspersample)), ratio)
         if tiff.is_ome and (empty := sum(each is None for each in series.pages)):
@@ -164,7 +239,13 @@ def _distinct(axes: str) -> str:
 
 
 def _lazy(path: Path, number: int, series: Any) -> Any:
-    chunks = [{"Y": 2048, "X": 2048, "S": -1, "Z": 8}.get(axis, 1) for axis in series.axes]
+    chunks = [
+        {"Y": 2048, "X": 2048, "S": series.keyframe.samplesperpixel, "Z": 8}.get(axis, 1)
+        for axis in series.axes
+    ]
+    for k in reversed(range(series.axes.index("Y"))):
+        held = math.prod(map(min, chunks, series.shape))
+        chunks[k] *= max(int(_CHUNK_BYTES // (held * series.dtype.itemsize)), 1)
     reader = _Series(path, number, series.shape, series.dtype)
     return da.from_array(
         reader, chunks, name=False, meta=np.empty((0,) * series.ndim, series.dtype)

@@ -20,6 +20,7 @@ _CLASSIC_BYTES = 2**32 - 2**26
 #: A larger plane is written in tiles, a band at a time.
 _PLANE_BYTES = 256e6
 _TILE = 512
+_READ_BYTES = 32e6
 #: Those of ImageJ's metadata that do not hold once the axes have other names.
 BY_AXES = "mode", "LUTs", "Ranges", "Labels"
 
@@ -81,10 +82,10 @@ def _write_level(tiff: Any, picture: Picture, tiled: bool, **options: Any) -> No
     data, planes = picture.data, picture.axes.index("Y")
 
     def pieces() -> Iterator[Any]:
+        if not tiled:
+            yield from _planes(data, planes)
+            return
         for index in np.ndindex(data.shape[:planes]):
-            if not tiled:
-                yield np.asarray(data[index])
-                continue
             for top in range(0, picture.size("Y"), _TILE):
                 band = np.asarray(data[index][top : top + _TILE])
                 yield from (band[:, x : x + _TILE] for x in range(0, band.shape[1], _TILE))
@@ -101,6 +102,18 @@ def _write_level(tiff: Any, picture: Picture, tiled: bool, **options: Any) -> No
         tile=(_TILE, _TILE) if tiled else None,
         **options,
     )
+
+
+def _planes(data: Any, outer: int) -> Iterator[Any]:
+    """Yield the planes in order. Small ones are computed together, which a dask array needs."""
+    if not outer or data.nbytes <= _READ_BYTES:
+        yield from np.asarray(data).reshape(-1, *data.shape[outer:])
+    elif (step := int(_READ_BYTES * len(data) // data.nbytes)) > 1:
+        for start in range(0, len(data), step):
+            yield from _planes(data[start : start + step], outer)
+    else:
+        for k in range(len(data)):
+            yield from _planes(data[k], outer - 1)
 
 
 def _write_plain(tiff: Any, picture: Picture, options: dict[str, Any]) -> None:

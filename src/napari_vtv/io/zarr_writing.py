@@ -22,11 +22,6 @@ from .zarr_reading import OME_XML, is_zarr, ome_attributes
 _SMALLEST_LEVEL = 2048
 
 
-def check(picture: Picture) -> None:
-    if {"C", "S"} <= set(picture.axes):
-        raise ValueError(f"OME-Zarr cannot hold the axes {picture.axes}. Write a .tif instead.")
-
-
 def own_axis(picture: Picture) -> str:
     """Return the letter of an axis of another type that stays so. It takes the channels' place."""
     named = [axis for axis in picture.unnamed if axis in picture.extras.get("zarr_axes", ())]

@@ -33,6 +33,8 @@ from .tiles import Tiles, tiles_for
 
 #: An image of this size may be held in memory whole.
 _SHARED_BYTES = 200e6
+#: Small images of a batch share a block, up to so many values.
+_BLOCK_VALUES = 1_000_000
 
 
 def _with_overlap(array: Any, cuts: list[tuple[int, ...]], depths: tuple[int, ...]) -> Any:
@@ -63,6 +65,12 @@ def _along_every_axis(tiles: Tiles, layout: Layout) -> Tiles:
     if layout.time_axis is not None:
         cuts[-1] = frame_cuts(layout.batch[-1])
         depths[-1] = FRAME_OVERLAP * (len(cuts[-1]) > 1)
+    else:  # each block costs as much to handle as a small image does to solve
+        room = _BLOCK_VALUES // (math.prod(layout.shape) // math.prod(layout.batch))
+        for axis, length in reversed(list(enumerate(layout.batch))):
+            side = min(max(room, 1), length) if math.prod(map(len, tiles.cuts)) == 1 else 1
+            cuts[axis] = tuple(min(side, length - start) for start in range(0, length, side))
+            room //= length
     cuts += [(layout.frames,), (layout.channels,), *tiles.cuts]
     return Tiles(cuts, (*depths, 0, 0, *tiles.depths))
 
@@ -145,6 +153,16 @@ class _Tile:
         self._level, self._threads = level, threads
 
     def __call__(self, block: Any, mask: Any = None, block_id: Any = None) -> NDArray[np.float32]:
+        batch = np.shape(block)[: len(self._layout.batch)]
+        if self._layout.time_axis is not None or math.prod(batch) == 1:
+            return self._restored(block, mask, block_id)
+        places = (tuple(slice(k, k + 1) for k in index) for index in np.ndindex(batch))
+        each = [
+            self._restored(block[p], mask if mask is None else mask[p], block_id) for p in places
+        ]
+        return np.reshape(each, (*batch, *each[0].shape[len(batch) :]))
+
+    def _restored(self, block: Any, mask: Any, block_id: Any) -> NDArray[np.float32]:
         request, layout = self._request, self._layout
         front, timed = len(layout.batch), layout.time_axis is not None
         if request.instrument.varies(layout):

@@ -13,7 +13,8 @@ from qtpy.QtWidgets import QFileDialog, QPlainTextEdit
 from ..batch import running, summary
 from ..batch.tasks import SUMMARY, Options, Task, passed_over, tasks_for
 from ..io import recipes
-from ..io.names import ENDINGS, FORMATS, READ_ONLY
+from ..io.formats import FORMATS
+from ..io.names import ENDINGS, READ_ONLY
 from .parts.controls import ERROR_COLOUR, button, column, lay_out, menu, row, show
 from .parts.jobs import Job
 from .parts.panel import Panel, duration

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..io.names import format_of
 from .display.layers import Display
 from .runs.outputs import Finished
 from .runs.session import RUN, numbered
@@ -29,7 +30,8 @@ def write_images(path: str, layers: list[LayerData], strict: bool = True) -> lis
         raise ValueError("It is still running. Press Stop to take the image as it stands.")
     if outcome is not None and outcome.finished and _holds(outcome.finished, layers):
         # The layer's type is kept, as napari's Save does.
-        outcome.finished.saver(Path(path), not outcome.order.selection.rgb and not _photo(path))()
+        integers = outcome.order.selection.rgb or format_of(Path(path)).photograph
+        outcome.finished.saver(Path(path), not integers)()
         return [path]
     if strict:
         raise ValueError("Only the channels of one result can be saved as one file.")
@@ -40,7 +42,3 @@ def _holds(done: Finished, layers: list[LayerData]) -> bool:
     """A copy of a result has its metadata, although its pixels may have been changed."""
     own = Display(done.order.selection, done.work)(done.result.image)
     return all(any(np.array_equal(data, each) for each in own) for data, _, _ in layers)
-
-
-def _photo(path: str) -> bool:
-    return Path(path).suffix.lower() in (".png", ".jpg", ".jpeg")

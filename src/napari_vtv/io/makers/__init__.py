@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...pipeline.picture import Picture
-from ..limits import UnreadableError
+from ..limits import UnreadableError, unreadable
 from . import czi, lif, mrc, nd2
 from .planes import loaded_if_small
 
@@ -11,6 +11,7 @@ READERS = {
     ".czi": czi.read, ".nd2": nd2.read, ".lif": lif.read,
     ".mrc": mrc.read, ".mrcs": mrc.read, ".rec": mrc.read,
 }  # fmt: skip
+_NO_WHEEL = ". Zeiss has no build of it for Python 3.14 or for Linux on ARM."
 
 
 def read(path: Path, lazy: bool) -> list[Picture]:
@@ -22,11 +23,10 @@ def read(path: Path, lazy: bool) -> list[Picture]:
         raise UnreadableError(
             f"a {ending} file needs the package {error.name}. Install napari-vtv with its extra "
             'for the makers\' formats: pip install "napari-vtv[formats]"'
+            + _NO_WHEEL
+            * (ending == ".czi")
         ) from error
-    except (PermissionError, MemoryError):
+    except (UnreadableError, PermissionError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own
-        cause = str(error).strip().splitlines() or [type(error).__name__]
-        raise UnreadableError(
-            f"it is damaged or cut short, or is no {ending} ({cause[0][:80]})."
-        ) from error
+        raise unreadable(error) from error

@@ -24,11 +24,11 @@ def read(path: Path) -> list[Picture]:
     from pylibCZIrw import czi
 
     with czi.open_czi(str(path)) as file:
-        bounds, kinds = file.total_bounding_box_no_pyramid, list(file.pixel_types.values())
+        spans = _spans(file)
+        kinds = [file.get_channel_pixel_type(channel) for channel in spans["C"]]
         scenes = file.scenes_bounding_rectangle_no_pyramid
         scenes = scenes or {None: file.total_bounding_rectangle_no_pyramid}
         root = ElementTree.fromstring(file.raw_metadata)
-    spans = {a: range(*bounds[a]) for a in "BVIHRTZC" if a in bounds}
     outer = {axis: len(span) for axis, span in spans.items() if len(span) > 1}
     dtype = np.result_type(*(_TYPES[kind] for kind in kinds))
     samples = {"S": 3} if any(kind.startswith("Bgr") for kind in kinds) else {}
@@ -50,6 +50,21 @@ def read(path: Path) -> list[Picture]:
             ome_xml.with_acquisition(calibrated(picture, steps), record, unread=MAKERS_REST)
         )
     return pictures
+
+
+def _spans(file: Any) -> dict[str, range]:
+    """The library counts each axis from 0, although a file that was cut from another need not."""
+    bounds, starts = file.total_bounding_box_no_pyramid, dict[str, int]()
+
+    def note(number: int, block: Any) -> bool:
+        for axis, place in block.coordinate.to_dict().items():
+            starts[axis] = min(starts.get(axis, place), place)
+        return True
+
+    if hasattr(file, "enumerate_subblocks"):  # from version 6
+        file.enumerate_subblocks(note)
+    found = {axis: starts.get(axis, 0) for axis in "BVIHRTZC" if axis in bounds}
+    return {axis: range(start, start + bounds[axis][1]) for axis, start in found.items()}
 
 
 def _planes(

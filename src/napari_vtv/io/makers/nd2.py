@@ -1,33 +1,39 @@
 """Nikon's ND2, through the package nd2. Each stage position is an image."""
 
+import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ... import watch
 from ...pipeline.picture import Picture
 from .. import ome_xml
-from ..acquisition import Acquisition, calibrated
+from ..acquisition import Acquisition, calibrated, colour_number
 from .planes import MAKERS_REST, lettered, picture_of
+
+#: Nikon's flags for the kinds of microscope, in the order in which they count, and OME's names.
+_MODES = {
+    "multiphoton": "MultiPhotonMicroscopy", "laserScanConfocal": "LaserScanningConfocalMicroscopy",
+    "spinningDiskConfocal": "SpinningDiskConfocal", "brightfield": "BrightField",
+    "SIM": "StructuredIllumination", "TIRF": "TotalInternalReflection", "fluorescence": "WideField",
+}  # fmt: skip
+#: So many intervals between time points are looked at, and they may differ by this share.
+_INTERVALS, _UNEVEN = 200, 0.2
 
 
 def read(path: Path) -> list[Picture]:
     import nd2
 
-    with nd2.ND2File(path) as file:
+    with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
         sizes, dtype, voxel = dict(file.sizes), file.dtype, file.voxel_size()
-        known, records = (True,) * 3, []
-        with suppress(Exception):  # files from before 2008 have no such metadata
-            known = (file.metadata.channels or [])[0].volume.axesCalibrated
-            xml = file.ome_metadata(include_unstructured=False).to_xml()
-            root, images = ome_xml.images_in(xml)
-            records = [ome_xml.acquisition_of(root, image) for image in images]
-        periods = [getattr(loop.parameters, "periodMs", 0) for loop in file.experiment]
+        channels = _channels(file)
+        records, seconds = _records(file, channels), _time_step(file)
+    known = channels[0].volume.axesCalibrated if channels else (True,) * 3
     steps = {a: (size, "µm") for a, size, ok in zip("XYZ", voxel, known, strict=True) if ok}
-    steps["T"] = max(periods, default=0) / 1000, "s"
+    steps["T"] = seconds, "s"
     own = {a: n for a, n in sizes.items() if a not in "PYXS"}
     own |= {a: sizes.get(a, 1) for a in "YXS" if a in "YX" or a in sizes}
     pictures = []
@@ -40,16 +46,96 @@ def read(path: Path) -> list[Picture]:
     return pictures
 
 
+def _channels(file: Any) -> list[Any]:
+    try:
+        return list(file.metadata.channels or ())
+    except Exception as error:  # files from before 2008 have no such metadata
+        watch.warn(f"Its channels and optics cannot be read ({error}). Give them if need be.")
+        return []
+
+
+def _records(file: Any, channels: list[Any]) -> list[Acquisition]:
+    """Return one for each position. Only the package's OME has names and time stamps."""
+    try:
+        root, images = ome_xml.images_in(file.ome_metadata(include_unstructured=False).to_xml())
+        return [ome_xml.acquisition_of(root, image) for image in images]
+    except Exception:  # it fails for an old file, for floats, and without time stamps
+        return [_optics(channels)] * file.sizes.get("P", 1)
+
+
+def _optics(channels: list[Any]) -> Acquisition:
+    if not channels:
+        return Acquisition()
+
+    def described(each: Any) -> dict[str, str]:
+        own, flags = each.channel, each.microscope.modalityFlags
+        found = {
+            "Name": own.name,
+            "Color": colour_number(own.color.r, own.color.g, own.color.b),
+            "EmissionWavelength": own.emissionLambdaNm,
+            "ExcitationWavelength": own.excitationLambdaNm,
+            "PinholeSize": each.microscope.pinholeDiameterUm,
+            "AcquisitionMode": next((name for flag, name in _MODES.items() if flag in flags), None),
+        }
+        return ome_xml.checked("Channel", found)
+
+    scope = channels[0].microscope
+    lens = {"Model": scope.objectiveName, "LensNA": scope.objectiveNumericalAperture}
+    lens["NominalMagnification"] = scope.objectiveMagnification
+    medium = {"RefractiveIndex": scope.immersionRefractiveIndex}
+    return Acquisition(
+        objective=ome_xml.checked("Objective", lens),
+        objective_settings=ome_xml.checked("ObjectiveSettings", medium),
+        channels=tuple(map(described, channels)),
+    )
+
+
+def _time_step(file: Any) -> float:
+    """Return the median measured step in seconds, or without time stamps the one asked for."""
+    loops = _loops(file)
+    if (count := loops.get("T", 1)) < 2:
+        return 0.0
+
+    def moment(point: int) -> float:
+        frame = file.frame_metadata(_frame(loops, dict.fromkeys(loops, 0) | {"T": point}))
+        return float(frame.channels[0].time.relativeTimeMs) / 1000
+
+    try:
+        points = range(0, count - 1, -(-count // _INTERVALS))
+        steps = np.array([moment(point + 1) - moment(point) for point in points])
+    except (AttributeError, IndexError):
+        steps = np.zeros(1)
+    if not (step := float(np.median(steps))) > 0:
+        periods = (getattr(loop.parameters, "periodMs", 0) for loop in file.experiment)
+        return max(periods, default=0) / 1000
+    if np.abs(steps / step - 1).max() > _UNEVEN:
+        watch.note(
+            f"Its time points lie {steps.min():.3g} to {steps.max():.3g} s apart. The median, "
+            f"{step:.3g} s, is taken as the step."
+        )
+    return float(f"{step:.6g}")
+
+
+def _loops(file: Any) -> dict[str, int]:
+    """The file holds a frame for each place in its loops, with all the channels."""
+    return {axis: n for axis, n in file.sizes.items() if axis not in "CYXS"}
+
+
+def _frame(loops: dict[str, int], place: dict[str, int]) -> int:
+    return int(np.ravel_multi_index([0, *(place[a] for a in loops)], [1, *loops.values()]))
+
+
 def _planes(
     path: Path, position: int, axes: list[str], places: list[tuple[int, ...]], *part: slice
 ) -> Iterator[Any]:
     import nd2
 
     with nd2.ND2File(path) as file:
-        # The file holds a frame for each place in its loops, with all the channels.
-        loops = {axis: n for axis, n in file.sizes.items() if axis not in "CYXS"}
-        shape = [file.sizes.get(axis, 1) for axis in "CYXS"]
+        loops, shape = _loops(file), [file.sizes.get(axis, 1) for axis in "CYXS"]
+        samples = list(range(shape[-1]))
+        if len(samples) >= 3 and not file.is_legacy:  # blue comes first, except in JPEG 2000
+            samples[:3] = 2, 1, 0
         for place in places:
             index = dict(zip(axes, place, strict=True)) | {"P": position}
-            number = np.ravel_multi_index([0, *(index[a] for a in loops)], [1, *loops.values()])
-            yield np.array(np.reshape(file.read_frame(int(number)), shape)[index.get("C", 0)][part])
+            frame = np.reshape(file.read_frame(_frame(loops, index)), shape)
+            yield frame[index.get("C", 0)][part][..., samples]

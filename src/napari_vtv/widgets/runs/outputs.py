@@ -11,7 +11,7 @@ import numpy as np
 from ...engine.findings import Reach
 from ...engine.result import Result
 from ...io import results
-from ...io.names import ENDINGS, ending_of, format_of, stem_of
+from ...io.names import ending_of, format_of, stem_of
 from ...pipeline.restoration import Restoration
 from ..display import layers
 from ..inputs.provenance import path_of
@@ -55,12 +55,10 @@ class Finished:
         The result of a file is written as Batch writes it. Any other keeps the type of its layer.
         """
         selection, kind = self.order.selection, format_of(path)
-        if not kind:
-            raise ValueError(f"The name must end in one of {', '.join(ENDINGS)}.")
         sources = filter(None, map(path_of, selection.layers))
         if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
             raise ValueError("That would overwrite the input. Choose another name.")
         file = selection.description.file
-        float32 |= not (file or selection.rgb or kind in ("png", "jpg"))
+        float32 |= not (file or selection.rgb or kind.photograph)
         order = file.header.axes if file else ""
         return partial(results.save, path, [(self.work, self.result)], float32, order)
