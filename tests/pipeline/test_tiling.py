@@ -86,3 +86,21 @@ def test_a_lazy_recipe_runs_again_although_a_tile_holds_nan():
     with pytest.warns(UserWarning, match="NaN"):
         again = vtv.restore(lazy, **first.recipe).image.compute(scheduler="synchronous")
     assert np.array_equal(again, vtv.restore(image, lam=8, mask=np.isnan(image)).image)
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings"),
+    [
+        ((2, 3, 12, 14, 3), {"batch_axes": [0, 1]}),
+        ((3, 4, 12, 14), {"batch_axes": [0], "upscale": 2, "shifts": np.eye(4, 2) / 2}),
+        ((3, 12, 14), {"batch_axes": [0], "mask": np.eye(12, 14, dtype=bool)}),
+    ],
+)
+def test_small_images_that_share_a_block_come_out_as_they_do_in_memory(shape, settings):
+    images, settings = (
+        np.random.default_rng(0).random(shape),
+        {"lam": 9, "max_iter": 20, **settings},
+    )
+    lazy = vtv.restore(da.from_array(images, 1), **settings).image
+    assert lazy.npartitions == 1
+    np.testing.assert_allclose(lazy, vtv.restore(images, **settings).image, atol=1e-5)

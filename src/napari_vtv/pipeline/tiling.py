@@ -156,11 +156,25 @@ class _Tile:
         batch = np.shape(block)[: len(self._layout.batch)]
         if self._layout.time_axis is not None or math.prod(batch) == 1:
             return self._restored(block, mask, block_id)
+        if mask is None and np.isfinite(block).all():
+            return self._together(np.asarray(block), batch)
         places = (tuple(slice(k, k + 1) for k in index) for index in np.ndindex(batch))
         each = [
             self._restored(block[p], mask if mask is None else mask[p], block_id) for p in places
         ]
         return np.reshape(each, (*batch, *each[0].shape[len(batch) :]))
+
+    def _together(self, block: NDArray[Any], batch: tuple[int, ...]) -> NDArray[np.float32]:
+        """Restore whole images that have no holes, and so can share one plan."""
+        burst = self._request.instrument.enlarges
+        values = block.reshape(-1, *block.shape[len(batch) + (not burst) :])
+        request = replace(self._request, batch_axes=(0,), channel_axis=1 + burst)
+        image = self._solved(request, Source(values, request.layout(values.shape)))
+        return image.reshape(*batch, 1, *image.shape[1:])
+
+    def _solved(self, request: Request, source: Source) -> NDArray[np.float32]:
+        plan = make_plan(Survey(source), request, threads=self._threads)
+        return np.asarray(run_of(source, plan).finish().image)
 
     def _restored(self, block: Any, mask: Any, block_id: Any) -> NDArray[np.float32]:
         request, layout = self._request, self._layout
@@ -180,8 +194,7 @@ class _Tile:
             request = request if known.all() else replace(request, solver=self._solver_for_holes)
             source = Source(values, request.layout(values.shape), mask)
             cautions.of_invalid_values(source)
-            plan = make_plan(Survey(source), request, threads=self._threads)
-            image = run_of(source, plan).finish().image
+            image = self._solved(request, source)
         else:
             watch.warn("A whole tile is missing, and gets the image's median.")
             image = np.full(request.layout(values.shape).result_shape, self._level, np.float32)
