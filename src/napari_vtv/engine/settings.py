@@ -5,6 +5,7 @@ Code asks a record what it needs to know, and does not compare the names in it.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -37,8 +38,9 @@ class Record:
         )
 
     @classmethod
-    def names(cls) -> set[str]:
-        return {each.name for each in fields(cls)}
+    @cache
+    def names(cls) -> frozenset[str]:
+        return frozenset(each.name for each in fields(cls))
 
     def values(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

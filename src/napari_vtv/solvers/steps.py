@@ -1,12 +1,14 @@
 """Step sizes that keep a primal-dual iteration within ``|Σ^½ K T^½| <= 1``."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..model import differences
 from ..model.problem import Problem
+from ..model.regularizers import Stencil
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,12 @@ class Balance:
 
 def squared_norm(problem: Problem, balance: Balance) -> float:
     """Bound the squared norm of K, with its rows and columns scaled by a balance."""
-    stencil = problem.model.stencil
-    matrix = differences.bounds(stencil.operator, len(stencil.orders), problem.gains)
+    return _squared_norm(problem.model.stencil, problem.gains, balance)
+
+
+@lru_cache(maxsize=64)  # each image of a batch asks again
+def _squared_norm(stencil: Stencil, gains: tuple[float, ...], balance: Balance) -> float:
+    matrix = differences.bounds(stencil.operator, len(stencil.orders), gains)
     levels = np.array(stencil.row_levels)
     scales = np.outer(balance.dual**levels, balance.primal ** np.array(stencil.orders))
     return float(np.linalg.norm(np.sqrt(scales) * matrix, 2) ** 2)
