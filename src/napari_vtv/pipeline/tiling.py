@@ -4,8 +4,11 @@ Every tile gets the same plan, which is made once from a sample of the whole ima
 """
 
 import math
+import threading
+import time
 import uuid
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
@@ -35,6 +38,10 @@ from .tiles import Tiles, tiles_for
 _SHARED_BYTES = 200e6
 #: Small images of a batch share a block, up to so many values.
 _BLOCK_VALUES = 1_000_000
+#: A solve that is briefer than this is mostly Python. Threads would only fight over the
+#: interpreter, and take twice as long as one does, so such blocks take turns.
+_BRIEF_SECONDS = 0.003
+_interpreter = threading.Lock()
 
 
 def _with_overlap(array: Any, cuts: list[tuple[int, ...]], depths: tuple[int, ...]) -> Any:
@@ -151,6 +158,7 @@ class _Tile:
         self._depths, self._counts = tiles.depths, tuple(map(len, tiles.cuts))
         self._cuts = tiles.cuts
         self._level, self._threads = level, threads
+        self._brief = False
 
     def __call__(self, block: Any, mask: Any = None, block_id: Any = None) -> NDArray[np.float32]:
         batch = np.shape(block)[: len(self._layout.batch)]
@@ -169,7 +177,10 @@ class _Tile:
         burst = self._request.instrument.enlarges
         values = block.reshape(-1, *block.shape[len(batch) + (not burst) :])
         request = replace(self._request, batch_axes=(0,), channel_axis=1 + burst)
-        image = self._solved(request, Source(values, request.layout(values.shape)))
+        with _interpreter if self._brief else nullcontext():
+            start = time.thread_time()
+            image = self._solved(request, Source(values, request.layout(values.shape)))
+            self._brief = time.thread_time() - start < _BRIEF_SECONDS * len(values)
         return image.reshape(*batch, 1, *image.shape[1:])
 
     def _solved(self, request: Request, source: Source) -> NDArray[np.float32]:

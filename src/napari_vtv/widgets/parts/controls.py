@@ -112,9 +112,11 @@ class Progress(widgets.ProgressBar):
 
     def advance(self, share: float | None) -> None:
         """With None it only shows that work is going on, whose length is not known."""
+        self.native.setUpdatesEnabled(False)  # or Qt would redraw the whole window at once
         self.native.setMaximum(0 if share is None else 100)
         if share is not None:
             self.value = round(100 * share)
+        self.native.setUpdatesEnabled(True)
 
     def settle(self) -> None:
         if not self.native.maximum():
