@@ -12,6 +12,7 @@ from .. import checks, watch
 from ..engine.arrays import as_array, loaded
 from ..engine.defaults import MAX_ITER
 from ..engine.result import Result
+from ..engine.run import Run
 from ..measure import metrics
 from ..measure.survey import Survey
 from ..solvers.table import SOLVERS
@@ -127,7 +128,7 @@ class Comparison:
             watch.say(f"{number} of {len(variants)}: {name}")
             if "lam" not in variant and not _is_baseline(request):
                 request = replace(request, lam=self._fair_lam(request))
-            run = run_of(self._source, make_plan(self._survey, request))
+            run = self._run(request)
             run.traced = True
             result, self.curve = run.finish(), run.curve
             if self._target is None and not _is_baseline(request):
@@ -147,7 +148,7 @@ class Comparison:
 
         def rough(lam: float) -> Result:
             tol = request.tol if request.q < 1 or self._match != "psnr" else _SEARCH_TOL
-            return self._solve(replace(request, lam=lam, tol=tol, solver="auto"))
+            return self._run(replace(request, lam=lam, tol=tol, solver="auto")).finish()
 
         if self._match == "psnr":
             lam, _ = search.minimise(lambda lam: self._rmse(rough(lam)), start, factor=1.2)
@@ -163,8 +164,8 @@ class Comparison:
             return metrics.grey_variation(result.image, self._source.layout)
         return float(result.recipe["lam"])
 
-    def _solve(self, request: Request) -> Result:
-        return run_of(self._source, make_plan(self._survey, request)).finish()
+    def _run(self, request: Request) -> Run:
+        return run_of(self._source, make_plan(self._survey, request))
 
     def _rmse(self, result: Result) -> float:
         return metrics.rms(np.subtract(result.image, self.reference, dtype=np.float64))

@@ -8,7 +8,7 @@ from typing import Any
 
 import napari
 from magicgui import widgets
-from qtpy.QtWidgets import QFileDialog, QScrollArea
+from qtpy.QtWidgets import QFileDialog
 
 from . import docks
 from .controls import Note, Progress, button
@@ -40,12 +40,6 @@ class Panel(widgets.Container[Any]):
         """Connect to one of the viewer's events, for as long as this widget exists."""
         event.connect(handler)
         self._subscriptions.append((event, handler))
-
-    def reveal(self, part: Any) -> None:
-        """Scroll to one of the panel's Qt widgets, once it has been laid out."""
-        area = self.native.findChild(QScrollArea)
-        area.widget().layout().activate()
-        area.ensureWidgetVisible(part, 0, 0)
 
     def _on_removing(self, event: Any) -> None:
         docks.enter_canvas(self)
