@@ -18,7 +18,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[1]
 PLACE = ROOT / ".arm64"
 #: What the engine imports. They are installed in the versions that this Python has.
-WHEELS = ["numpy", "scipy", "numba", "llvmlite", "scikit-image", "psutil", "platformdirs"]
+WHEELS = ["numpy", "scipy", "llvmlite", "scikit-image", "psutil", "platformdirs"]
 #: A recipe's result has to stay within this fraction of the range, as a root mean square.
 LIMIT = 0.004
 

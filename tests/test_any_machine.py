@@ -1,4 +1,5 @@
 import os
+import platform
 import subprocess
 import sys
 
@@ -53,17 +54,24 @@ def test_a_run_needs_no_cache(tmp_path):
 def test_the_next_folder_serves_where_the_first_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "file/a", tmp_path / "b"])
-    assert cache.compiled(lambda x: 2 * x, "int64(int64)")(21) == 42
+    assert cache.Entry("a kernel").load() is None
+    cache.Entry("a kernel").save(b"its code")
+    assert (cache.Entry("a kernel").load(), cache.Entry("another").load()) == (b"its code", None)
     assert len(list(tmp_path.glob("b/*"))) == 1
 
 
-@pytest.mark.parametrize("gone", ["compiler.CompileResult._rebuild", "protocol"])
-def test_a_function_is_compiled_although_numba_s_private_names_have_changed(monkeypatch, gone):
-    if gone == "protocol":
-        monkeypatch.delattr(cache._Entry, "load_overload")
-    else:
-        monkeypatch.delattr(f"numba.core.{gone}")
-    assert cache.compiled(lambda x: 3 * x, "int64(int64)")(14) == 42
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names an x86 processor")
+def test_narrower_vectors_give_the_same_results(tmp_path):
+    code = """
+import sys, numpy as np, napari_vtv as vtv
+image = np.random.default_rng(0).normal(np.indices((6, 40, 48))[2] // 12, 0.3)
+patches = vtv.restore(image[0], lam=12, low_rank=True).image
+stack = vtv.restore(image, psf=np.ones((3, 3, 3)), border="wrap", lam=30, tol=0, max_iter=9).image
+np.save(sys.argv[1], [patches, *stack])
+"""
+    python(code, str(tmp_path / "own.npy"))
+    python(code, str(tmp_path / "oldest.npy"), NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="")
+    np.testing.assert_allclose(*map(np.load, tmp_path.glob("*.npy")), atol=3e-3)
 
 
 def test_a_result_is_made_in_a_folder_that_inherits_its_permissions(tmp_path):
@@ -97,6 +105,6 @@ from napari_vtv.cli import main
 for line in ("--help", "restore --help", "restore a -o b --lamda 3"):
     with contextlib.suppress(SystemExit):
         main(line.split())
-print({"scipy", "numba", "dask", "zarr", "skimage", "tifffile", "napari"} & set(sys.modules))
+print({"scipy", "llvmlite", "dask", "zarr", "skimage", "tifffile", "napari"} & set(sys.modules))
 """
     assert python(code).splitlines()[-1] == "set()"

@@ -5,13 +5,41 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from napari_vtv.backends.matching import track
-from napari_vtv.backends.patch_groups import filter_groups
-from napari_vtv.backends.vectors import BLOCK
+from napari_vtv.backends.matching import BLOCK, Patches, find_groups
+from napari_vtv.backends.patch_groups import Shrinkage, filter_groups
+from napari_vtv.backends.tracking import track
 
 
 def flat(array):
     return np.append(array, np.zeros(BLOCK)).astype(np.float32)
+
+
+def patches_of(shape, patch, places):
+    strides = np.array([np.prod(shape)] * 2 + [shape[1]])
+    extent, rows = np.array([1, 1, *np.subtract(shape, patch) + 1]), shape[1] * np.arange(patch[0])
+    places = np.array([[0, 0, *place] for place in places])
+    return Patches(strides, extent, rows, patch[1], places, np.zeros((len(places), 1, 3), np.int64))
+
+
+@pytest.mark.parametrize("patch", [(6, 8), (3, 5), (2, 2)], ids=str)
+@pytest.mark.parametrize("shape", [(9, 20), (31, 33)], ids=str)
+@pytest.mark.parametrize("levels", [2, 1000])
+def test_groups_are_the_nearest_patches_and_a_member_starts_none(shape, patch, levels):
+    """With two levels most distances are tied, and then the first patches are taken."""
+    guides = np.random.default_rng(0).integers(0, levels, (2, *shape)) // 4 ** (levels > 2)
+    guides = guides[..., : patch[1] + BLOCK - 1]  # every patch lies in the one run of its row
+    shape, windows = guides.shape[1:], sliding_window_view(guides, patch, axis=(1, 2))
+    places = list(np.ndindex(windows.shape[1:3]))
+    patches, reach = patches_of(shape, patch, places), np.array([0, 0, 40, 8])
+    groups = find_groups(flat(guides), 2, guides[0].size, patches, reach, 12)
+    indices, taken = np.array(places) @ (shape[1], 1), set()
+    for (y, x), members, size in zip(places, *groups, strict=True):
+        squares = np.square(windows - windows[:, y, x, None, None]).sum(axis=(0, 3, 4))
+        squares[y, x] = -1
+        nearest = indices[np.argsort(squares, axis=None, kind="stable")[:12]]
+        expected = set() if y * shape[1] + x in taken else set(nearest)
+        assert (set(members[:size]), size) == (expected, len(expected))
+        taken |= expected
 
 
 @pytest.mark.parametrize("gain", [0.0, 1.0])
@@ -26,15 +54,12 @@ def test_a_group_is_its_nearest_patches_shrunk_along_their_principal_axes(
     places = np.indices(patch).reshape(2, -1)
     apart = np.abs(places[:, :, None] - places[:, None]).sum(axis=0)
     correlation = np.eye(size) if white else 0.5**apart
-    padded = np.pad(correlation, (0, -size % BLOCK)).astype(np.float32).reshape(1, -1)
-    extent = np.array([1, 1, shape[0] - patch[0] + 1, width - patch[1] + 1])
-    sums, counts = flat(0 * data), flat(0 * data)
-    filter_groups(
-        flat(data), flat(estimate), flat(np.full(shape, 0.7)), padded, white, gain, False, 1,
-        np.array([data.size, data.size, width]), extent, np.array([0, 0, 20, 16]),
-        width * np.arange(patch[0]), patch[1], most, np.array([[0, 0, 7, 3]]),
-        np.zeros((1, 1, 3), np.int64), sums, counts,
-    )  # fmt: skip
+    patches = patches_of(shape, patch, [(7, 3)])
+    extent, reach = patches.extent, np.array([0, 0, 20, 16])
+    groups = find_groups(flat(estimate), 1, data.size, patches, reach, most)
+    arrays = flat(data), flat(estimate), flat(np.full(shape, 0.7))
+    shrinkage = Shrinkage(correlation[None], white, gain, weighted=False)
+    sums, counts = filter_groups(*arrays, patches, groups, shrinkage)
 
     x, y = (sliding_window_view(a, patch).reshape(-1, size) for a in (estimate, data))
     nearest = np.argsort(np.square(x - x[7 * extent[3] + 3]).sum(axis=1))[:most]
@@ -53,18 +78,12 @@ def test_a_group_is_its_nearest_patches_shrunk_along_their_principal_axes(
     np.testing.assert_allclose(*(np.array([sums, flat(expected)]) / counts.clip(1)), atol=5e-3)
 
 
-def filtered(data, **changed):
+def filtered(data, weighted=False, guides=1, variance=400, correlations=16, **changed):
     """Return the sums and the counts of one group of 4×4 patches, in a 20×20 image."""
-    arguments = {
-        "data": flat(data), "estimate": flat(data), "variance": flat(np.ones(400)),
-        "correlations": np.eye(16, dtype=np.float32).reshape(1, -1), "white": True, "gain": 0.0,
-        "weighted": False, "guides": 1, "strides": np.array([400, 400, 20]),
-        "extent": np.array([1, 1, 17, 17]), "reach": np.array([0, 0, 8, 8]),
-        "rows": 20 * np.arange(4), "length": 4, "most": 32, "places": np.array([[0, 0, 16, 16]]),
-        "moves": np.zeros((1, 1, 3), np.int64), "sums": flat(0 * data), "counts": flat(0 * data),
-    } | changed  # fmt: skip
-    filter_groups(**arguments)
-    return arguments["sums"], arguments["counts"]
+    patches = patches_of((20, 20), (4, 4), [(16, 16)])._replace(**changed)
+    groups = find_groups(flat(data), guides, 400, patches, np.array([0, 0, 8, 8]), 32)
+    shrinkage = Shrinkage(np.eye(correlations)[None], True, 0.0, weighted)
+    return filter_groups(*map(flat, (data, data, np.ones(variance))), patches, groups, shrinkage)
 
 
 @pytest.mark.parametrize(("contrast", "kept"), [(1e-3, 0), (100.0, 16)])
@@ -77,12 +96,12 @@ def test_a_group_is_weighted_by_the_noise_that_it_keeps(contrast, kept):
 @pytest.mark.parametrize(
     "changed",
     [
-        {"sums": np.zeros(400, np.float32)},
+        {"variance": 399},
         {"extent": np.array([1, 1, 18, 17])},
         {"places": np.array([[0, 0, 17, 0]])},
         {"moves": np.ones((1, 1, 3), np.int64)},
         {"rows": 20 * np.arange(5), "length": 3},
-        {"correlations": np.ones((1, 4), np.float32)},
+        {"correlations": 2},
         {"guides": 2},
     ],
     ids=lambda changed: next(iter(changed)),
@@ -96,8 +115,6 @@ def test_a_window_is_followed_through_the_frames():
     scene = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal((64, 64)), 2)
     moves = np.array([(-9, 7), (-4, 3), (0, 0), (2, -5), (3, -11)])
     movie = np.array([np.roll(scene, move, (0, 1)) for move in moves])
-    offsets = (64 * np.arange(16)[:, None] + np.arange(16)).ravel()
-    found = np.zeros((1, 5, 3), np.int64)
     strides, extent = np.array([64 * 64, 64 * 64, 64]), np.array([1, 1, 49, 49])
-    track(flat(movie), strides, extent, offsets, np.array([[0, 0, 24, 24]]), found)
+    found = track(flat(movie), strides, extent, (1, 16, 16), np.array([[0, 0, 24, 24]]), 5)
     np.testing.assert_array_equal(found[0, :, 1:], moves)

@@ -1,7 +1,6 @@
 import threading
 
 import dask.array as da
-import numba
 import numpy as np
 import pytest
 from oracles import noisy, psnr
@@ -51,7 +50,7 @@ def test_the_share_blends_with_the_pilot_whose_energy_is_reported():
 def test_the_thread_count_does_not_change_the_result(monkeypatch):
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         results.append(vtv.restore(noisy(PHOTO), lam=12, low_rank=True).image)
     np.testing.assert_array_equal(*results)
 

@@ -14,7 +14,8 @@ IMAGE = 200 * steps_and_noise((24, 30, 3))
 
 
 def test_importing_loads_no_heavy_library():
-    code = "import sys, napari_vtv; print({'qtpy', 'napari', 'numba', 'cupy'} & set(sys.modules))"
+    code = "import sys, napari_vtv; "
+    code += "print({'qtpy', 'napari', 'numba', 'llvmlite', 'cupy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -1,28 +1,17 @@
-"""Compile a numba function, and keep its machine code on disk.
+"""Keep machine code on disk.
 
-The cache can only save time. numba's own fails where no folder is writable, trusts a damaged file,
-and lets two kinds of processor share one. This one uses names that numba does not promise to keep,
-so if they have changed, functions are compiled without it.
+The cache can only save time. A damaged file counts as absent, and where no folder is writable
+nothing is kept.
 """
 
 import hashlib
-import logging
 import os
-import pickle
-import sys
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-import llvmlite
-import numba
 import platformdirs
-
-from .. import watch
-from .workspace import COMPILING
 
 _CHECKSUM = 32  # bytes
 
@@ -44,7 +33,7 @@ def source_digest() -> str:
 
 def folders() -> list[Path]:
     """Return the places for compiled code. All are read, and the first writable one is written."""
-    if chosen := numba.config.CACHE_DIR:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / "napari-vtv"]
     found = [Path(__file__).parent / "__pycache__"]
     with suppress(Exception):  # there may be no home
@@ -52,60 +41,33 @@ def folders() -> list[Path]:
     return [folder for folder in found if folder.is_absolute()]
 
 
-def compiled(function: Callable[..., Any], signature: Any, **options: Any) -> Callable[..., Any]:
-    """The function's qualified name has to tell it from every other that is compiled."""
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
-    try:
-        dispatcher = jit(no_cfunc_wrapper=True)(function)
-        dispatcher._cache = _Entry(function.__qualname__)
-        dispatcher.compile(signature)
-        dispatcher.disable_compile()
-    except (AttributeError, ImportError, KeyError, TypeError) as error:
-        logging.getLogger("napari_vtv").info("Compiling without the cache: %r", error)
-        watch.say(COMPILING, passing=True)
-        dispatcher = jit(signature)(function)
-        watch.resume()
-    kernel: Callable[..., Any] = dispatcher
-    return kernel
+class Entry:
+    """One file, which begins with its own checksum."""
 
+    def __init__(self, key: object) -> None:
+        """The `repr` of `key` has to hold all that the code depends on, apart from our sources."""
+        digest = hashlib.sha256(repr((key, source_digest())).encode())
+        self._name = f"{digest.hexdigest()[:32]}.kernel"
 
-class _Entry:
-    """One file, named for all that the code depends on, which begins with its own checksum."""
-
-    cache_path = None
-
-    def __init__(self, name: str) -> None:
-        from numba.core import compiler, registry, serialize
-
-        self._rebuild, self._dumps = compiler.CompileResult._rebuild, serialize.dumps
-        processor = registry.cpu_target.target_context.codegen().magic_tuple()
-        versions = sys.version, numba.__version__, llvmlite.__version__
-        key = repr((name, source_digest(), processor, versions)).encode()
-        self._name = f"{hashlib.sha256(key).hexdigest()[:32]}.kernel"
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+    def load(self) -> bytes | None:
         for folder in folders():
-            with suppress(Exception):
+            with suppress(OSError):
                 content = (folder / self._name).read_bytes()
-                if content[:_CHECKSUM] == self._checksum(payload := content[_CHECKSUM:]):
-                    return self._rebuild(context, *pickle.loads(payload))
-        watch.say(COMPILING, passing=True)
+                if content[:_CHECKSUM] == self._checksum(code := content[_CHECKSUM:]):
+                    return code
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        watch.resume()
+    def save(self, code: bytes) -> None:
         for folder in folders():
             unfinished = folder / f"{uuid.uuid4().hex}.partial"
             try:
-                payload = self._dumps(result._reduce())
                 folder.mkdir(parents=True, exist_ok=True)
-                unfinished.write_bytes(self._checksum(payload) + payload)
+                unfinished.write_bytes(self._checksum(code) + code)
                 os.replace(unfinished, folder / self._name)
                 return
-            except Exception:
+            except OSError:
                 with suppress(OSError):
                     unfinished.unlink()
 
-    def _checksum(self, payload: bytes) -> bytes:
-        return hashlib.sha256(self._name.encode() + payload).digest()
+    def _checksum(self, code: bytes) -> bytes:
+        return hashlib.sha256(self._name.encode() + code).digest()

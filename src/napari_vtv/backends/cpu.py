@@ -6,32 +6,24 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from . import fourier, schedule
+from ..operators.protocol import Operator
+from ..operators.wrapped import WrappedBlur
+from . import fourier, schedule, volumes
 from .cpu_kernel import compiled
 from .grid import ALIGNMENT, Grid
+from .processor import available_threads
 from .reach import reach_of
 from .workspace import Kernel, Workspace
 
 #: Waking a thread costs more than this many values take.
 _VALUES_PER_THREAD = 24_000
-_NO_SUMS = np.empty((0, 0))
-
-
-def available_threads() -> int:
-    """Return the cores that this process may use, or ``NUMBA_NUM_THREADS`` if that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)
 
 
 class CpuWorkspace(Workspace):
-    """Runs `nogil` kernels on its own threads, which end with it.
-
-    numba's ``parallel=True`` is avoided: its fallback threading layer aborts the process when two
-    runs use it at once.
-    """
+    """Runs kernels on its own threads, which end with it."""
 
     xp = np
 
@@ -42,6 +34,8 @@ class CpuWorkspace(Workspace):
         self._threads = max(1, min(threads, grid.pixels // ALIGNMENT))
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="vtv-sweep")
         self._links = grid.links()
+        #: What a kernel is told of the memory, by the names of the fields. A new field clears it.
+        self._layouts: dict[tuple[str, ...], NDArray[np.int64]] = {}
 
     def to_host(self, array: Any) -> NDArray[np.float32]:
         return np.asarray(array)
@@ -49,11 +43,18 @@ class CpuWorkspace(Workspace):
     def transform(self, name: str, array: Any, **options: Any) -> Any:
         return fourier.transform(name, array, self._threads, **options)
 
+    def ready(self, operator: Operator) -> Operator:
+        if not (isinstance(operator, WrappedBlur) and volumes.suits(kernels := operator.kernels())):
+            return super().ready(operator)
+        work = self.transform, self._threads, self._together
+        return operator.by(volumes.VolumeConvolution(kernels, *work), np)
+
     def close(self) -> None:
         self._pool.shutdown()
         super().close()
 
     def _zeros(self, length: int) -> NDArray[np.float32]:
+        self._layouts.clear()
         # Each field starts on its own cache line of a page, or all would compete for one set.
         page = 1024
         line = 5 * ALIGNMENT * len(self._buffers)
@@ -79,13 +80,13 @@ class CpuWorkspace(Workspace):
             head, rest, seam = bands[k]
             try:
                 if len(head):
-                    run(head, _NO_SUMS)
+                    run(head)
             finally:
                 clear[k].set()
-            run(rest, _NO_SUMS)
+            run(rest)
             if len(seam):
                 clear[k + 1].wait()
-                run(seam, _NO_SUMS)
+                run(seam)
 
         try:
             self._together([partial(work, k) for k in range(len(bands))])
@@ -104,8 +105,10 @@ class CpuWorkspace(Workspace):
         return np.asarray(np.concatenate(sums).sum(axis=0))
 
     def _bound(self, code: Any, table: NDArray[np.float32]) -> Callable[..., None]:
-        fields = tuple(self._buffers.values())
-        return partial(code, fields, self._links, self.grid.geometry, table)
+        if (fields := tuple(self._buffers)) not in self._layouts:
+            addresses = (array.ctypes.data for array in (*self._buffers.values(), self._links))
+            self._layouts[fields] = np.array([*addresses, *self.grid.geometry], np.int64)
+        return partial(_run, code, self._layouts[fields].ctypes.data, table)
 
     def _together(self, jobs: Sequence[Callable[[], None]]) -> None:
         others = [self._pool.submit(job) for job in jobs[1:]]
@@ -113,3 +116,10 @@ class CpuWorkspace(Workspace):
             job()
         for future in others:
             future.result()
+
+
+def _run(
+    code: Any, layout: int, table: Any, first: int, tasks: schedule.Tasks, sums: Any = None
+) -> None:
+    out = None if sums is None else sums.ctypes.data
+    code(layout, table.ctypes.data, first, tasks.ctypes.data, len(tasks), out)

@@ -1,109 +1,58 @@
-"""Compile programs into a numba function that works through a list of tasks."""
+"""Compile programs into a function that works through a list of tasks."""
 
-import platform
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from . import cache, fission
+from . import fission, native
 from .emitter import Register
 from .grid import ALIGNMENT
-from .llvm_emitter import INDEX, LlvmEmitter
+from .llvm_emitter import LlvmEmitter
 from .lowering import Arguments, lower
+from .native import FLOAT, INDEX
 from .workspace import Kernel
 
 #: Two AVX2 registers, so that one can work while the other waits on a root or a division.
 _WIDTH = ALIGNMENT
-_FLUSH_TO_ZERO = 0x8040  # the FTZ and DAZ bits of MXCSR
-
-_kernels: dict[int, Kernel] = {}
+_KINDS = (
+    INDEX.as_pointer(), FLOAT.as_pointer(), INDEX, INDEX.as_pointer(), INDEX,
+    ir.DoubleType().as_pointer(),
+)  # fmt: skip
 
 
 def compiled(kernel: Kernel) -> Callable[..., None]:
-    key = kernel.digest(cache.source_digest())
-    _kernels[key] = kernel
-    programs = len(kernel.programs)
+    """Return ``run(layout, table, first, tasks, count, sums)``, which takes arrays by address.
 
-    def run(
-        fields: Any, links: Any, geometry: Any, table: Any, first: int, tasks: Any, sums: Any
-    ) -> None:
-        for task in range(len(tasks)):
-            stage = first + tasks[task, 0]
-            _run_task(
-                key, stage % programs, fields, links, geometry, table, stage // programs,
-                tasks[task, 1], tasks[task, 2], sums, task,
-            )  # fmt: skip
-
-    run.__qualname__ = f"kernel_{key:x}"
-    signature = types.void(
-        types.UniTuple(types.float32[::1], len(kernel.fields)),
-        types.int8[::1],
-        types.UniTuple(types.int64, 2 + kernel.ndim),
-        types.float32[:, ::1],
-        types.int64,
-        types.int64[:, ::1],
-        types.float64[:, ::1],
-    )
-    return cache.compiled(run, signature)
+    `layout` holds the addresses of the fields and of the links, and then the grid's geometry.
+    `table` has a row of parameters for each round of the programs. The stages of the `count`
+    `tasks` are numbered from `first`, and each task gets a row of `sums`.
+    """
+    return native.compiled(kernel, _KINDS, partial(_write_tasks, kernel))
 
 
-@intrinsic(prefer_literal=True)
-def _run_task(
-    typing: Any, key: Any, which: Any, fields: Any, links: Any, geometry: Any, table: Any,
-    row: Any, start: Any, stop: Any, sums: Any, task: Any,
-) -> Any:  # fmt: skip
-    kernel = _kernels[key.literal_value]
-    signature = types.void(key, which, fields, links, geometry, table, row, start, stop, sums, task)
+def _write_tasks(kernel: Kernel, builder: ir.IRBuilder) -> None:
+    layout, table, first, tasks, count, sums = builder.function.args
+    programs, fields = INDEX(len(kernel.programs)), len(kernel.fields)
 
-    def generate(context: Any, builder: ir.IRBuilder, _: Any, values: list[Register]) -> None:
-        _, chosen, arrays, link_array, numbers, rows, row, start, stop, totals, task = values
+    def row(array: Register, number: Register, length: int) -> list[Register]:
+        start = builder.gep(array, [builder.mul(number, INDEX(length))])
+        return [builder.load(builder.gep(start, [INDEX(k)])) for k in range(length)]
 
-        def data(kind: Any, array: Register, offset: Register) -> Register:
-            return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
-
-        count = len(kernel.parameters)
-        parameters = data(table, rows, builder.mul(row, INDEX(count)))
-        arguments = Arguments(
-            [data(fields.dtype, a, INDEX(0)) for a in cgutils.unpack_tuple(builder, arrays)],
-            data(links, link_array, INDEX(0)),
-            cgutils.unpack_tuple(builder, numbers),
-            [builder.load(builder.gep(parameters, [INDEX(k)])) for k in range(count)],
-        )
-        out = data(sums, totals, builder.mul(task, INDEX(len(kernel.sums))))
-        with _flushing_denormals(builder):
-            for number, program in enumerate(kernel.programs):
-                with builder.if_then(builder.icmp_signed("==", chosen, INDEX(number))):
-                    body = partial(lower, kernel, program, arguments)
-                    _write_loops(builder, body, kernel.sums, (start, stop), out)
-
-    return signature, generate
-
-
-@contextmanager
-def _flushing_denormals(builder: ir.IRBuilder) -> Iterator[None]:
-    """Flat regions decay into denormal numbers, which some x86 processors take 100 cycles over."""
-    if platform.machine().lower() not in ("x86_64", "amd64"):
-        yield
-        return
-    word, byte_pointer = ir.IntType(32), ir.IntType(8).as_pointer()
-
-    def call(name: str, slot: Register) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
-        builder.call(function, [builder.bitcast(slot, byte_pointer)])
-
-    before, during = cgutils.alloca_once(builder, word), cgutils.alloca_once(builder, word)
-    call("stmxcsr", before)
-    builder.store(builder.or_(builder.load(before), word(_FLUSH_TO_ZERO)), during)
-    call("ldmxcsr", during)
-    yield
-    call("ldmxcsr", before)
+    numbers = row(layout, INDEX(0), fields + 3 + kernel.ndim)
+    planes = [builder.inttoptr(address, FLOAT.as_pointer()) for address in numbers[:fields]]
+    links = builder.inttoptr(numbers[fields], ir.IntType(8).as_pointer())
+    with native.counting(builder, INDEX(0), count, INDEX(1)) as task:
+        stage, start, stop = row(tasks, task, 3)
+        stage = builder.add(stage, first)
+        parameters = row(table, builder.udiv(stage, programs), len(kernel.parameters))
+        arguments = Arguments(planes, links, numbers[fields + 1 :], parameters)
+        out = builder.gep(sums, [builder.mul(task, INDEX(len(kernel.sums)))])
+        chosen = builder.urem(stage, programs)
+        for number, program in enumerate(kernel.programs):
+            with builder.if_then(builder.icmp_signed("==", chosen, INDEX(number))):
+                body = partial(lower, kernel, program, arguments)
+                _write_loops(builder, body, kernel.sums, (start, stop), out)
 
 
 def _write_loops(
@@ -121,12 +70,12 @@ def _write_loops(
     def add(slot: Register, value: Register) -> None:
         builder.store(builder.fadd(builder.load(slot), value), slot)
 
-    with cgutils.for_range_slice(builder, start, stop, INDEX(fission.STRIP)) as (first, _):
+    with native.counting(builder, start, stop, INDEX(fission.STRIP)) as first:
         end = builder.add(first, INDEX(fission.STRIP))
         end = builder.select(builder.icmp_signed("<", end, stop), end, stop)
         subtotals = {name: outer.variable(outer.number(0.0)) for name in sums}
         for part in fission.split(builder, body, first):
-            with cgutils.for_range_slice(builder, first, end, INDEX(_WIDTH)) as (index, _):
+            with native.counting(builder, first, end, INDEX(_WIDTH)) as index:
                 for name, value in part(LlvmEmitter(builder, _WIDTH, index)).items():
                     add(subtotals[name], value)
         for name, slot in subtotals.items():

@@ -1,4 +1,4 @@
-"""Choose between the CPU and the GPU. Neither numba nor CuPy is imported until it is needed."""
+"""Choose between the CPU and the GPU. Neither LLVM nor CuPy is imported until it is needed."""
 
 import logging
 import os

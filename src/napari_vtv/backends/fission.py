@@ -12,8 +12,8 @@ from functools import cache, partial
 from typing import Any, NoReturn, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from . import native
 from .emitter import MASKS, Register
 from .llvm_emitter import LlvmEmitter
 
@@ -88,7 +88,7 @@ def split(builder: ir.IRBuilder, body: Body, first: Register) -> list[Body]:
     if len(loops) < _LONG:
         return [body]
     handed = {
-        source: cgutils.alloca_once(builder, ir.FloatType(), size=STRIP)
+        source: native.variable(builder, native.FLOAT, STRIP)
         for source in dict.fromkeys(
             source for step in loops for source in step.sources() if loops[source] < loops[step]
         )

@@ -1,15 +1,13 @@
 """Write LLVM instructions for float32 arithmetic on a vector of pixels."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from . import native
 from .emitter import COMPARISONS, EXPONENT_BIAS, MANTISSA_BITS, Emitter, Register, no_such
-
-INDEX = ir.IntType(64)
-_FLOAT = ir.FloatType()
+from .native import FLOAT, INDEX
 
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _LOGIC = {"bitwise_and": "and_", "bitwise_or": "or_", "invert": "not_"}
@@ -23,7 +21,7 @@ class LlvmEmitter(Emitter):
         self.builder = builder
         self.width = width
         self.index = index
-        self.real = self.lanes_of(_FLOAT)
+        self.real = self.lanes_of(FLOAT)
         self.integer = self.lanes_of(ir.IntType(32))
 
     def lanes_of(self, element: ir.Type) -> ir.Type:
@@ -50,22 +48,22 @@ class LlvmEmitter(Emitter):
         return self.builder.gep(address, [index])
 
     def load(self, plane: Register) -> Register:
-        return self.builder.load(self._address(plane, _FLOAT), align=4)
+        return self.builder.load(self._address(plane, FLOAT), align=4)
 
     def store(self, plane: Register, value: Register) -> None:
-        self.builder.store(value, self._address(plane, _FLOAT), align=4)
+        self.builder.store(value, self._address(plane, FLOAT), align=4)
 
     def _address(self, plane: Register, element: ir.Type) -> Register:
         address = self.builder.gep(plane, [self.index])
         return self.builder.bitcast(address, self.lanes_of(element).as_pointer())
 
     def variable(self, value: Register) -> Register:
-        slot = cgutils.alloca_once(self.builder, value.type)
+        slot = native.variable(self.builder, value.type)
         self.builder.store(value, slot)
         return slot
 
     def array(self, count: int) -> Register:
-        return cgutils.alloca_once(self.builder, self.real, size=count)
+        return native.variable(self.builder, self.real, count)
 
     def get(self, variable: Register) -> Register:
         return self.builder.load(variable)
@@ -73,18 +71,15 @@ class LlvmEmitter(Emitter):
     def put(self, variable: Register, value: Register) -> None:
         self.builder.store(value, variable)
 
-    @contextmanager
-    def counting(self, count: int) -> Iterator[Register]:
-        with cgutils.for_range(self.builder, INDEX(count)) as loop:
-            yield loop.index
+    def counting(self, count: int) -> AbstractContextManager[Register]:
+        return native.counting(self.builder, INDEX(0), INDEX(count), INDEX(1))
 
     def loop_while(self, condition: Register, body: Callable[[], Register], limit: int) -> None:
         builder = self.builder
-        going = self.variable(self._any(condition))
-        with cgutils.for_range(builder, INDEX(limit)) as loop:
-            with builder.if_then(builder.not_(builder.load(going))):
-                loop.do_break()
-            builder.store(self._any(body()), going)
+        left = self.variable(builder.select(self._any(condition), INDEX(limit), INDEX(0)))
+        with native.repeating(builder, lambda: builder.icmp_signed(">", self.get(left), INDEX(0))):
+            fewer = builder.sub(self.get(left), INDEX(1))
+            self.put(left, builder.select(self._any(body()), fewer, INDEX(0)))
 
     def _any(self, mask: Register) -> Register:
         bits = self.builder.bitcast(mask, ir.IntType(self.width))
@@ -130,9 +125,7 @@ class LlvmEmitter(Emitter):
 
     def _sqrt(self, a: Register, flags: tuple[str, ...] = ()) -> Register:
         name = f"llvm.sqrt.v{self.width}f32"
-        signature = ir.FunctionType(self.real, [self.real])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, [a], fastmath=flags)
+        return native.call(self.builder, name, self.real, a, fastmath=flags)
 
     def _absolute(self, a: Register) -> Register:
         return self._from_bits(self._masked_bits(a, ~_SIGN))

@@ -4,126 +4,120 @@ Candidates come in runs of `BLOCK` neighbours along a row, whose distances are c
 The array needs `BLOCK` spare values at its end.
 """
 
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+from numpy.typing import NDArray
 
-from .cache import compiled
-from .vectors import BLOCK, LANES, full, fused, load, minus, part, spread, store
+from .native import INDEX
+from .numbers import WORD, Array, Number, Operand, Variable, least, vector_of, where
+from .processor import processor
+from .routines import (
+    Bytes,
+    Floats,
+    Index,
+    Indices,
+    Routine,
+    Words,
+    aligned,
+    as_long_as,
+    steps,
+    when,
+)
 
+#: Lengths are multiples of this on every processor, so that all give the same groups.
+BLOCK = 16
+#: So many runs are measured together, and the distances have room for a multiple.
+_TOGETHER = 8
 #: The bits of the largest float32. Distances are not negative, so their bits have their order.
 _FARTHEST = 0x7F7FFFFF
-#: How far a track can move from one frame to the next, in planes and in rows.
-_TRACK_PLANES, _TRACK_ROWS = 1, 7
-#: A move of a pixel has to lower the distance by this share, or noise would move the track.
-_INERTIA = 0.06
+
+Whole = NDArray[np.int64]
 
 
-@part
-def measure(guide: Any, offsets: Any, patch: int, runs: Any, count: int, out: Any) -> None:
-    """Write the squared distances from a patch. `out` needs room for three more runs."""
-    for r in range(0, count, 4):
-        last = count - 1
-        a, b = runs[r], runs[min(r + 1, last)]
-        c, d = runs[min(r + 2, last)], runs[min(r + 3, last)]
-        for j in range(0, BLOCK, LANES):
-            s0 = s1 = s2 = s3 = full(0.0)
-            for offset in offsets:
-                own, at = spread(guide, patch + offset), offset + j
-                e0, e1 = minus(load(guide, a + at), own), minus(load(guide, b + at), own)
-                e2, e3 = minus(load(guide, c + at), own), minus(load(guide, d + at), own)
-                s0, s1 = fused(e0, e0, s0), fused(e1, e1, s1)
-                s2, s3 = fused(e2, e2, s2), fused(e3, e3, s3)
-            for k, total in enumerate((s0, s1, s2, s3)):
-                store(out, (r + k) * BLOCK + j, total)
+class Patches(NamedTuple):
+    """The patches of an array (t, z, y, x) that may start a group."""
+
+    #: Those of t, z and y; and the number of places for a patch along each of the four axes.
+    strides: Whole
+    extent: Whole
+    #: The offsets of a patch's rows, frame by frame, and their length.
+    rows: Whole
+    length: int
+    #: A row (t, z, y, x) for each patch, and how far (z, y, x) each of its frames is moved.
+    places: Whole
+    moves: Whole
+
+    def assert_within(self, room: int) -> None:
+        """Assert that a patch at any place within the extent ends before the index `room`."""
+        assert_within(self.places, self.extent, self.strides, self.rows, room - self.length + 1)
+        assert self.moves.shape[::2] == (len(self.places), 3)
+        assert len(self.rows) % self.moves.shape[1] == 0
+        moved = self.places[:, None, 1:] + self.moves
+        assert ((moved >= 0) & (moved < self.extent[1:])).all()
+
+    def paired(self) -> bool:
+        """Whether every second row lies right below the one before it, in the same frame."""
+        even = len(self.rows) // self.moves.shape[1] % 2 == 0
+        return even and bool((self.rows[1::2] - self.rows[::2] == self.strides[2]).all())
+
+    def shifts(self) -> Whole:
+        """Return the moves as offsets, ``(patches, frames)``."""
+        return np.asarray(self.moves @ np.append(self.strides[1:], 1))
 
 
-@part
-def nearest(bits: Any, patch: int, runs: Any, count: int, valid: int, group: Any) -> int:
-    """Fill all but the last place of `group`, if there are enough candidates. Return how many.
+class Groups(NamedTuple):
+    #: A row for each of the patches: the indices of its group's members, in rising order.
+    members: Whole
+    #: How many members each has. A patch that is in an earlier group starts none, and has 0.
+    sizes: Whole
 
-    `bits` are the distances as int32. Only the first `valid` of each run's places count. The patch
-    itself is always taken. The limit is found by bisection, which has no branch to mispredict.
+
+def find_groups(
+    guides: NDArray[np.float32], channels: int, pitch: int, patches: Patches, reach: Whole,
+    most: int,
+) -> Groups:  # fmt: skip
+    """Group each patch with the `most` that are nearest, in the sum of squares over some channels.
+
+    Those are the first of the flat array `guides`, with `pitch` values each. Patches are sought
+    within `reach` along each axis, and make the same moves as the one that starts their group.
     """
-    for r in range(count):
-        for k in range(valid, BLOCK):
-            bits[r * BLOCK + k] = _FARTHEST + 1
-        if 0 <= patch - runs[r] < valid:
-            bits[r * BLOCK + patch - runs[r]] = -1
-    wanted, total = len(group) - 1, np.uint64(count * BLOCK)
-    low, high = -1, _FARTHEST
-    while high - low > 1:
-        middle, below = np.int32((low + high) // 2), np.int32(0)
-        for i in range(total):
-            below = np.int32(below + np.int32(bits[i] <= middle))
-        if below > wanted:
-            high = int(middle)
-        else:
-            low = int(middle)
-            if below == wanted:
-                break
-    found = 0
-    for r in range(count):
-        for k in range(BLOCK):
-            group[np.uint64(found)] = runs[r] + k
-            found += bits[np.uint64(r * BLOCK + k)] <= low
-    for r in range(count if found < wanted else 0):  # ties
-        for k in range(BLOCK):
-            if found < wanted and bits[r * BLOCK + k] == high:
-                group[found] = runs[r] + k
-                found += 1
-    return min(found, wanted)
+    patches.assert_within(pitch)
+    assert 0 < channels * pitch <= len(guides) - BLOCK
+    assert reach.shape == (4,)
+    assert most >= 1 > -reach.min()
+    windows, count = _windows(patches, reach), len(patches.places)
+    room = int(windows[:, 2:6].prod(axis=1).max(initial=0)) + _TOGETHER
+    groups = Groups(np.empty((count, most), np.int64), np.zeros(count, np.int64))
+    _group(
+        guides, channels, pitch, patches.strides, patches.rows, len(patches.rows), patches.length,
+        patches.paired(), windows, patches.shifts(), patches.moves.shape[1], count, most, *groups,
+        np.zeros(pitch, np.uint8), np.empty(channels * len(patches.rows), np.int64),
+        np.empty(room, np.int64), aligned(room * BLOCK, np.int32),
+    )  # fmt: skip
+    return groups
 
 
-def _track(guide: Any, strides: Any, extent: Any, offsets: Any, starts: Any, out: Any) -> None:
-    runs = np.empty((2 * _TRACK_PLANES + 1) * (2 * _TRACK_ROWS + 1), np.int64)
-    distances = np.empty((len(runs) + 3) * BLOCK, np.float32)
-    frames = out.shape[1]
-    for k in range(len(starts)):
-        t, z0, y0, x0 = starts[k, 0], starts[k, 1], starts[k, 2], starts[k, 3]
-        patch = (t + frames // 2) * strides[0] + z0 * strides[1] + y0 * strides[2] + x0
-        for direction in (-1, 1):
-            z, y, x = z0, y0, x0
-            for frame in range(frames // 2 + direction, frames if direction > 0 else -1, direction):
-                first, count = max(0, min(x - BLOCK // 2, extent[3] - BLOCK)), 0
-                for zz in range(max(0, z - _TRACK_PLANES), min(extent[1], z + _TRACK_PLANES + 1)):
-                    for yy in range(max(0, y - _TRACK_ROWS), min(extent[2], y + _TRACK_ROWS + 1)):
-                        runs[count] = (t + frame) * strides[0] + zz * strides[1] + yy * strides[2]
-                        runs[count] += first
-                        count += 1
-                measure(guide, offsets, patch, runs, count, distances)
-                least, best = np.inf, (z, y, x)
-                for r in range(count):
-                    zz, yy = runs[r] % strides[0] // strides[1], runs[r] % strides[1] // strides[2]
-                    for i in range(min(BLOCK, extent[3])):
-                        move = np.sqrt((zz - z) ** 2 + (yy - y) ** 2 + (first + i - x) ** 2)
-                        cost = (distances[r * BLOCK + i] + 1e-6) * (1 + _INERTIA * move)
-                        if cost < least:
-                            least, best = cost, (zz, yy, first + i)
-                z, y, x = best
-                out[k, frame, 0], out[k, frame, 1], out[k, frame, 2] = z - z0, y - y0, x - x0
+def distances(
+    guide: NDArray[np.float32], rows: Whole, length: int, step: int, patches: Whole, runs: Whole
+) -> NDArray[np.float32]:
+    """Return each patch's squared distances to its row of `runs`, as ``(*runs.shape, BLOCK)``.
 
-
-@cache
-def compiled_tracker() -> Any:
-    floats, indices = types.float32[::1], types.int64[::1]
-    tables = types.int64[:, ::1], types.int64[:, :, ::1]
-    return compiled(_track, types.void(floats, indices, indices, indices, *tables))
-
-
-def track(guide: Any, strides: Any, extent: Any, offsets: Any, starts: Any, out: Any) -> None:
-    """Follow some windows through the frames.
-
-    `starts` has a row (t, z, y, x) for each. ``out[k, f]`` is set to how far the window that lies
-    there in the middle one of the frames from t on has moved in frame ``t + f``. `extent` is the
-    number of places that a window can have along each axis, and `strides` are those of t, z and y.
+    They are summed over every `step`-th value of some `rows` of this length.
     """
-    assert out.shape[::2] == (len(starts), 3)
-    room = len(guide) - BLOCK - (out.shape[1] - 1) * strides[0]
-    assert_within(starts, extent, strides, offsets, room)
-    compiled_tracker()(guide, strides, extent, offsets, starts, out)
+    assert min(rows.min(), patches.min(), runs.min()) >= 0
+    assert max(patches.max(), runs.max()) + rows.max() + length + BLOCK - 1 <= len(guide)
+    count = runs.shape[1]
+    runs = np.pad(runs, [(0, 0), (0, -count % _TOGETHER)], "edge")
+    out = np.empty((*runs.shape, BLOCK), np.int32)
+    _distances(guide, rows, len(rows), length, step, patches, runs, *runs.shape, out)
+    return out.view(np.float32)[:, :count]
+
+
+def prepare(moving: bool) -> None:
+    """Compile what `find_groups` needs, and for `moving` patches what `distances` does."""
+    for routine in (_group, _distances)[: 1 + moving]:
+        routine.compiled()
 
 
 def assert_within(places: Any, extent: Any, strides: Any, offsets: Any, room: int) -> None:
@@ -132,3 +126,174 @@ def assert_within(places: Any, extent: Any, strides: Any, offsets: Any, room: in
     assert ((places >= 0) & (places < extent)).all()
     assert min(offsets.min(), strides.min(), extent.min() - 1) >= 0
     assert np.append(strides, 1) @ (extent - 1) + offsets.max() < room
+
+
+def _windows(patches: Patches, reach: Whole) -> Whole:
+    """Return where each patch's candidates lie. They stay in the array as they make its moves.
+
+    A row holds the patch's index and its first candidate's, the numbers of frames, planes, rows
+    and runs in a row, and how many places of each run are valid.
+    """
+    places, steps = patches.places, np.append(patches.strides, 1)
+    low, high = np.zeros_like(places), np.tile(patches.extent, (len(places), 1))
+    low[:, 1:] -= patches.moves.min(axis=1, initial=0)
+    high[:, 1:] -= patches.moves.max(axis=1, initial=0)
+    first = np.maximum(low, places - reach)
+    sides = np.minimum(high, places + reach + 1) - first
+    left, right = low[:, 3], high[:, 3]
+    sides[:, 3] = runs = np.maximum(np.minimum(2 * reach[3], right - left) // BLOCK, 1)
+    centred = places[:, 3] - runs * BLOCK // 2
+    first[:, 3] = np.maximum(left, np.minimum(centred, right - runs * BLOCK))
+    return np.column_stack([places @ steps, first @ steps, sides, np.minimum(right - left, BLOCK)])
+
+
+@Routine
+def _group(
+    guides: Floats, channels: Index, pitch: Index, strides: Indices, rows: Indices, height: Index,
+    length: Index, paired: Index, windows: Indices, shifts: Indices, frames: Index, count: Index,
+    most: Index, members: Indices, sizes: Indices, done: Bytes, offsets: Indices, runs: Indices,
+    bits: Words,
+) -> None:  # fmt: skip
+    for p in steps(count):
+        window, group = windows + 7 * p, members + p * most
+        patch = window[0]
+        with when(done[patch].equals(0)):
+            for c in steps(channels):
+                move_rows(
+                    rows, height, shifts + p * frames, frames, c * pitch, offsets + c * height
+                )
+            found = _list_runs(window + 1, strides, runs)
+            own, tall = (guides, offsets, channels * height, length, patch), window[4] >= _TOGETHER
+            with when(by_pairs := tall & (paired > 0)):
+                _measure_by_pairs(*own, runs, window + 2, strides[2], bits)
+            with when(by_pairs.equals(0)):
+                _measure(*own, runs, found, 1, bits)
+            sizes[p] = size = _nearest(bits, patch, runs, found, window[6], most, group)
+            for k in steps(size):
+                done[group[k]] = 1
+
+
+@Routine
+def _distances(
+    guide: Floats, rows: Indices, height: Index, length: Index, step: Index, patches: Indices,
+    runs: Indices, count: Index, each: Index, bits: Words,
+) -> None:  # fmt: skip
+    for p in steps(count):
+        own, out = runs + p * each, bits + p * each * BLOCK
+        _measure(guide, rows, height, length, patches[p], own, each, step, out)
+
+
+def move_rows(
+    rows: Array, height: Number, shifts: Array, frames: Number, start: Operand, out: Array
+) -> None:
+    """Write the offsets of a patch's rows from `start`, with the shift of each one's frame."""
+    each = height // frames
+    for frame in steps(frames):
+        for r in steps(frame * each, (frame + 1) * each):
+            out[r] = rows[r] + shifts[frame] + start
+
+
+def _list_runs(window: Array, strides: Array, runs: Array) -> Number:
+    """Return their number. The last is repeated, up to a multiple of `_TOGETHER`."""
+    count = Variable(0)
+    for t in steps(window[1]):
+        for z in steps(window[2]):
+            for y in steps(window[3]):
+                start = window[0] + t * strides[0] + z * strides[1] + y * strides[2]
+                for k in steps(window[4]):
+                    runs[count.value] = start + k * BLOCK
+                    count.value += 1
+    runs[count.value] = vector_of(runs[count.value - 1], _TOGETHER, INDEX)
+    return count.value
+
+
+def _measure(
+    guide: Array, rows: Array, height: Number, length: Number, patch: Number, runs: Array,
+    count: Number, step: Operand, bits: Array,
+) -> None:  # fmt: skip
+    """Write the bits of the squared distances from a patch to each place of each run."""
+    for first in steps(0, count, _TOGETHER):
+        for lane in steps(0, BLOCK, processor().lanes):
+            starts = [guide + runs[first + k] + lane for k in range(_TOGETHER)]
+            sums = [Variable(vector_of(0.0)) for _ in starts]
+            for r in steps(height):
+                for offset in steps(row := rows[r], row + length, step):
+                    own = vector_of(guide[patch + offset])
+                    for start, total in zip(starts, sums, strict=True):
+                        difference = own - start.vector(offset)
+                        total.value += difference * difference
+            for k, total in enumerate(sums):
+                bits[(first + k) * BLOCK + lane] = total.value.bits()
+
+
+def _measure_by_pairs(
+    guide: Array, rows: Array, height: Number, length: Number, patch: Number, runs: Array,
+    sides: Array, down: Number, bits: Array,
+) -> None:  # fmt: skip
+    """Like `_measure` for runs below each other, with half the loads: each serves two rows."""
+    tall, wide = sides[2], sides[3]
+    for column in steps(sides[0] * sides[1] * wide):
+        for y in steps(0, tall, _TOGETHER):
+            first = (column // wide * tall + least(y, tall - _TOGETHER)) * wide + column % wide
+            for lane in steps(0, BLOCK, processor().lanes):
+                sums = [Variable(vector_of(0.0)) for _ in range(_TOGETHER)]
+                start = guide + runs[first] + lane
+                for r in steps(0, height, 2):
+                    for offset in steps(row := rows[r], row + length):
+                        own = [vector_of(guide[patch + offset + k * down]) for k in (0, 1)]
+                        lines = [start.vector(offset + k * down) for k in range(_TOGETHER + 1)]
+                        for total, *others in zip(sums, lines, lines[1:], strict=False):
+                            upper, lower = (a - b for a, b in zip(others, own, strict=True))
+                            total.value = total.value + upper * upper + lower * lower
+                for k, total in enumerate(sums):
+                    bits[(first + k * wide) * BLOCK + lane] = total.value.bits()
+
+
+def _nearest(
+    bits: Array, patch: Number, runs: Array, count: Number, valid: Number, most: Number,
+    group: Array,
+) -> Number:  # fmt: skip
+    """Write the `most` nearest of the valid candidates, and return their number.
+
+    The patch itself is always taken. Of those that are equally far, the first are.
+    """
+    end = (count + (_TOGETHER - 1)) // _TOGETHER * _TOGETHER
+    for r in steps(end):
+        for k in steps(where(r < count, valid, 0), BLOCK):
+            bits[r * BLOCK + k] = _FARTHEST + 1
+        own = patch - runs[r]
+        with when((r < count) & (own >= 0) & (own < valid)):
+            bits[r * BLOCK + own] = -1
+    low, high = _limits(bits, end * BLOCK, most)
+    found = Variable(0)
+    for limit in steps(low, high + 1):  # twice only if there are ties
+        floor = where(limit > low, low, -2).to(WORD)
+        for first in steps(0, end * BLOCK, 4 * BLOCK):
+            vectors = (bits.vector(first + k * BLOCK, BLOCK) for k in range(4))
+            masks = (((v > floor) & (v <= limit.to(WORD))).bits() for v in vectors)
+            left = Variable(sum(mask << k * BLOCK for k, mask in enumerate(masks)))
+            with as_long_as(lambda left=left: left.value.differs(0) & (found.value < most)):  # type: ignore[misc]
+                place = first + left.value.lowest_bit()
+                group[found.value] = runs[place // BLOCK] + place % BLOCK
+                found.value += 1
+                left.value &= left.value - 1
+    return found.value
+
+
+def _limits(bits: Array, length: Number, most: Number) -> tuple[Number, Number]:
+    """Return the largest value that takes in no more than `most`, and the next if that has fewer.
+
+    They are found by bisection, which has no branch to mispredict.
+    """
+    low, high, lanes = Variable(-1), Variable(_FARTHEST), processor().lanes
+    with as_long_as(lambda: high.value - low.value > 1):
+        middle = (low.value + high.value + 2) // 2 - 1
+        counts = [Variable(vector_of(0, lanes, WORD)) for _ in range(4)]
+        for first in steps(0, length, 4 * lanes):
+            for k, count in enumerate(counts):
+                count.value += (bits.vector(first + k * lanes) <= middle.to(WORD)).to(WORD)
+        a, b, c, d = (count.value for count in counts)
+        below = (a + b + (c + d)).sum().to(INDEX)
+        low.value = where(below <= most, middle, low.value)
+        high.value = where(below >= most, middle, high.value)
+    return low.value, least(high.value, low.value + 1)

@@ -1,4 +1,4 @@
-"""The kernel of the low-rank stage: group patches, shrink each group's spectrum, and add them up.
+"""The filter of the low-rank stage: shrink the spectrum of each group of patches, and add them up.
 
 Let X hold a group's patches of the estimate as rows, Y those of the data, m be the mean of X's rows
 and S the covariance of the noise in a patch. The group's new estimate is
@@ -13,233 +13,212 @@ Arrays are flat, ``(channels, t, z, y, x)`` with `BLOCK` spare values at the end
 and written as short rows, each in one vector.
 """
 
-from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
+from numpy.typing import NDArray
 
-from .cache import compiled
-from .matching import assert_within, measure, nearest
-from .matrices import TILE, invert, multiply
-from .vectors import BLOCK, LANES, full, fused, load, minus, part, store, times
+from .matching import BLOCK, Groups, Patches, move_rows
+from .matrices import PANEL, TILE, columns, invert, multiply, unit_rows
+from .native import FLOAT
+from .numbers import Array, Number, Variable, vector_of, where
+from .routines import Floats, Index, Indices, Real, Routine, aligned, on_stack, steps, when
 
 #: The most values in a row of a patch, which fits a vector on every processor.
 LONGEST_ROW = 8
 #: Added to the diagonal, as a share of it, so that rounding cannot make a matrix indefinite.
 _LOADING = 3e-5
+#: The noise's variance is averaged over every so-manieth member of a group.
+_SOME = 4
+
+Values = NDArray[np.float32]
 
 
-@part
-def _candidates(
-    place: Any, moves: Any, strides: Any, extent: Any, reach: Any, runs: Any
-) -> tuple[int, int]:
-    """Write the runs around a patch that stay within the array as they make its moves.
-
-    Return their number, and how many places in each are valid.
-    """
-    low_z = low_y = low_x = 0
-    high_z, high_y, high_x = extent[1], extent[2], extent[3]
-    for f in range(len(moves)):
-        low_z, high_z = max(low_z, -moves[f, 0]), min(high_z, extent[1] - moves[f, 0])
-        low_y, high_y = max(low_y, -moves[f, 1]), min(high_y, extent[2] - moves[f, 1])
-        low_x, high_x = max(low_x, -moves[f, 2]), min(high_x, extent[3] - moves[f, 2])
-    t, z, y, x = place[0], place[1], place[2], place[3]
-    wide = max(1, min(2 * reach[3], high_x - low_x) // BLOCK)
-    first, count = max(low_x, min(x - wide * BLOCK // 2, high_x - wide * BLOCK)), 0
-    for tt in range(max(0, t - reach[0]), min(extent[0], t + reach[0] + 1)):
-        for zz in range(max(low_z, z - reach[1]), min(high_z, z + reach[1] + 1)):
-            for yy in range(max(low_y, y - reach[2]), min(high_y, y + reach[2] + 1)):
-                for k in range(wide):
-                    runs[count] = tt * strides[0] + zz * strides[1] + yy * strides[2]
-                    runs[count] += first + k * BLOCK
-                    count += 1
-    return count, min(BLOCK, high_x - low_x)
+class Shrinkage(NamedTuple):
+    #: For each channel, the correlation of the noise within a patch; and whether all are diagonal.
+    correlations: NDArray[np.float64]
+    white: bool
+    #: g in the formula.
+    gain: float
+    #: Whether a group is weighted by the inverse of the noise that it keeps.
+    weighted: bool
 
 
-@part
-def _gather(
-    image: Any, base: int, group: Any, count: int, step: int, rows: Any, length: int, width: int,
-    out: Any,
-) -> None:  # fmt: skip
-    """Copy patches into a matrix. Each vector overshoots its row, and the next one covers that."""
-    at = 0
-    for k in range(0, count, step):
-        patch = base + group[k]
-        for r in range(len(rows)):
-            store(out, at + r * length, load(image, patch + rows[r]))
-        at += width
-
-
-@part
-def _average(matrix: Any, count: int, width: int, mean: Any) -> None:
-    for j in range(0, width, LANES):
-        total = full(0.0)
-        for k in range(count):
-            total = fused(load(matrix, k * width + j), full(1 / count), total)
-        store(mean, j, total)
-
-
-@part
-def _scatter(
-    matrix: Any, pitch: int, group: Any, count: int, rows: Any, length: int, mask: Any, sums: Any,
-    base: int, weight: float,
-) -> None:  # fmt: skip
-    keep = times(load(mask, 0), full(weight))
-    for k in range(count):
-        patch = base + group[k]
-        for r in range(len(rows)):
-            at = patch + rows[r]
-            store(sums, at, fused(load(matrix, k * pitch + r * length), keep, load(sums, at)))
-
-
-@part
-def _shrink(
-    x: Any, y: Any, count: int, size: int, width: int, deviations: Any, correlation: Any,
-    white: bool, gain: float, identity: Any, a: Any, s: Any, product: Any, mean: Any, spare: Any,
-) -> None:  # fmt: skip
-    """Replace x by its new estimate. y, and the last five arrays, are overwritten."""
-    _average(x, count, width, mean)
-    level = np.float32(0)
-    for i in range(size):
-        level += mean[i] / np.float32(size)
-    for j in range(0, width, LANES):
-        centre = load(mean, j)
-        for k in range(count):
-            at = k * width + j
-            store(x, at, minus(load(x, at), centre))
-            store(y, at, minus(load(y, at), centre))
-        store(x, count * width + j, times(minus(centre, full(level)), full(np.sqrt(gain * count))))
-    multiply(x, 1, width, x, a, size, count + 1, width)
-    for i in range(size):
-        own = full(deviations[i])
-        for j in range(0, width, LANES):
-            at = i * width + j
-            noise = times(times(load(correlation, at), load(deviations, j)), own)
-            total = fused(load(a, at), full(1 / count), noise)
-            store(s, at, noise)
-            store(a, at, fused(times(total, load(identity, at)), full(_LOADING), total))
-    invert(a, size, width, identity, spare)
-    if white:
-        for j in range(0, width, LANES):
-            variances = times(load(deviations, j), load(deviations, j))
-            variances = times(variances, full(correlation[0]))
-            for i in range(size):
-                store(product, i * width + j, times(load(a, i * width + j), variances))
-    else:
-        multiply(a, width, 1, s, product, size, size, width)
-    multiply(y, width, 1, product, x, count, size, width)
-    for j in range(0, width, LANES):
-        centre = load(mean, j)
-        for k in range(count):
-            at = k * width + j
-            store(x, at, fused(load(y, at), full(1.0), fused(load(x, at), full(1.0), centre)))
-
-
-def _filter(
-    data: Any, estimate: Any, variance: Any, correlations: Any, white: bool, gain: float,
-    weighted: bool, guides: int, strides: Any, extent: Any, reach: Any, rows: Any, length: int,
-    most: int, places: Any, moves: Any, sums: Any, counts: Any,
-) -> None:  # fmt: skip
-    channels, pitch, size = len(correlations), len(counts) - BLOCK, len(rows) * length
-    width = -(-size // BLOCK) * BLOCK
-    room = max(1, 2 * reach[3] // BLOCK)
-    for axis in range(3):
-        room *= 2 * reach[axis] + 1
-    runs, group = np.empty(room, np.int64), np.empty(most + 1, np.int64)
-    distances = np.empty((room + 3) * BLOCK, np.float32)
-    moved, offsets = np.empty(len(rows), np.int64), np.empty(guides * size, np.int64)
-    done = np.zeros(pitch, np.uint8)
-    # One allocation, so that every matrix starts on a cache line.
-    tall = (max(most, width) + 2 * TILE) * width
-    memory = np.zeros(11 * tall + BLOCK, np.float32)
-    memory = memory[(BLOCK - np.int64(memory.ctypes.data) // 4 % BLOCK) % BLOCK :]
-    x, y, a, s = memory[:tall], memory[tall:], memory[2 * tall :], memory[3 * tall :]
-    product, identity, mean = memory[4 * tall :], memory[5 * tall :], memory[6 * tall :]
-    deviations, spare = memory[7 * tall :], memory[8 * tall :]
-    mask, ones = memory[9 * tall :], memory[10 * tall :]
-    for i in range(width):
-        identity[i * width + i], mask[i], ones[i], ones[width + i] = 1, i < length, 1, 1
-    for p in range(len(places)):
-        place, own = places[p], moves[p]
-        patch = place[0] * strides[0] + place[1] * strides[1] + place[2] * strides[2] + place[3]
-        if done[patch]:
-            continue
-        for r in range(len(rows)):
-            f = r * len(own) // len(rows)
-            moved[r] = rows[r] + own[f, 0] * strides[1] + own[f, 1] * strides[2] + own[f, 2]
-            for c in range(guides):
-                for i in range(length):
-                    offsets[(c * len(rows) + r) * length + i] = c * pitch + moved[r] + i
-        found, valid = _candidates(place, own, strides, extent, reach, runs)
-        measure(estimate, offsets, patch, runs, found, distances)
-        count = nearest(distances.view(np.int32), patch, runs, found, valid, group)
-        for k in range(count):
-            done[group[k]] = 1
-        weight = 1.0
-        for c in range(channels):
-            _gather(variance, c * pitch, group, count, 4, moved, length, width, x)
-            _average(x, (count + 3) // 4, width, deviations)
-            for i in range(width):
-                deviations[i] = np.sqrt(deviations[i]) if i < size else 0
-            _gather(estimate, c * pitch, group, count, 1, moved, length, width, x)
-            _gather(data, c * pitch, group, count, 1, moved, length, width, y)
-            _shrink(
-                x, y, count, size, width, deviations, correlations[c], white, gain, identity,
-                a, s, product, mean, spare,
-            )  # fmt: skip
-            if weighted and c == 0:  # the trace of the shrinkage is the noise that it keeps
-                kept = size + 0.5
-                for i in range(size):
-                    kept += product[i * width + i]
-                weight = 1 / max(kept, 0.5)
-            _scatter(x, width, group, count, moved, length, mask, sums, c * pitch, weight)
-        _scatter(ones, 0, group, count, moved, length, mask, counts, 0, weight)
-
-
-@cache
-def compiled_filter() -> Any:
-    floats, indices, number = types.float32[::1], types.int64[::1], types.int64
-    signature = types.void(
-        floats, floats, floats, types.float32[:, ::1], types.boolean, types.float64, types.boolean,
-        number, indices, indices, indices, indices, number, number, types.int64[:, ::1],
-        types.int64[:, :, ::1], floats, floats,
-    )  # fmt: skip
-    return compiled(_filter, signature)
+def prepare(size: int) -> None:
+    """Compile the filter for patches of so many values."""
+    _filter.compiled(width=_width(size))
 
 
 def filter_groups(
-    data: Any, estimate: Any, variance: Any, correlations: Any, white: bool, gain: float,
-    weighted: bool, guides: int, strides: Any, extent: Any, reach: Any, rows: Any, length: int,
-    most: int, places: Any, moves: Any, sums: Any, counts: Any,
-) -> None:  # fmt: skip
-    """Add the groups' estimates to `sums`, and their weights to `counts`.
+    data: Values, estimate: Values, variance: Values, patches: Patches, groups: Groups,
+    shrinkage: Shrinkage,
+) -> tuple[Values, Values]:  # fmt: skip
+    """Return the sums of the groups' estimates, and of their weights, as flat arrays.
 
-    The kernel checks no bounds, so they are asserted here. The arguments are, in order:
-
-    - `data`, `estimate`, and the `variance` of the noise at each value;
-    - `correlations`: for each channel, that of the noise within a patch, as a flat square whose
-      side is the patch's size rounded up to `BLOCK`; and whether all are `white`;
-    - g, as `gain`; and whether a group is `weighted` by the inverse of the noise that it keeps;
-    - the number of leading channels that are matched, as `guides`;
-    - the `strides` of t, z and y; the number of places for a patch along each axis, as `extent`;
-      and how far to `reach` along each for similar ones;
-    - the offsets of a patch's `rows`, their `length`, and the `most` patches in a group;
-    - the `places` (t, z, y, x) of the patches to start groups from, unless they are in one already;
-      and for each, the `moves` (z, y, x) of its frames;
-    - `sums` and `counts`.
+    `variance` is that of the noise at each value, and `groups` is what `find_groups` gave for the
+    `patches`. The routine checks no bounds, so they are asserted here.
     """
-    channels, pitch, size = len(correlations), len(counts) - BLOCK, len(rows) * length
-    assert len(data) == len(estimate) == len(variance) == len(sums) == channels * pitch + BLOCK
-    assert correlations.shape[1] == (-(-size // BLOCK) * BLOCK) ** 2
-    assert 1 <= length <= LONGEST_ROW
-    assert 1 <= guides <= channels
-    assert (reach.shape, moves.shape[::2]) == ((4,), (len(places), 3))
-    assert most >= 1 > -reach.min()
-    assert_within(places, extent, strides, rows, pitch - length + 1)
-    moved = places[:, None, 1:] + moves
-    assert ((moved >= 0) & (moved < extent[1:])).all()
-    compiled_filter()(
-        data, estimate, variance, correlations, white, gain, weighted, guides, strides, extent,
-        reach, rows, length, most, places, moves, sums, counts,
+    channels, size = len(shrinkage.correlations), len(patches.rows) * patches.length
+    pitch, width, most = (len(data) - BLOCK) // channels, _width(size), groups.members.shape[1]
+    assert len(data) == len(estimate) == len(variance) == channels * pitch + BLOCK
+    assert shrinkage.correlations.shape == (channels, size, size)
+    assert 1 <= patches.length <= LONGEST_ROW
+    assert len(groups.sizes) == len(groups.members) == len(patches.places)
+    patches.assert_within(pitch)
+    correlations = aligned(channels * width * width)
+    correlations.reshape(channels, width, width)[:, :size, :size] = shrinkage.correlations
+    sums, weights = np.zeros_like(data), np.zeros(pitch + BLOCK, np.float32)
+    tall = (max(most, width) + TILE + 2) * width
+    _filter(
+        data, estimate, variance, channels, pitch, correlations, *shrinkage[1:], patches.rows,
+        len(patches.rows), patches.length, patches.shifts(), patches.moves.shape[1], *groups,
+        len(groups.sizes), most, sums, weights, np.empty_like(patches.rows),
+        aligned(4 * tall), tall, np.arange(max(width, size), dtype=np.float32), width=width,
     )  # fmt: skip
+    return sums, weights
+
+
+def _width(size: int) -> int:
+    return -(-size // BLOCK) * BLOCK
+
+
+@Routine
+def _filter(
+    data: Floats, estimate: Floats, variance: Floats, channels: Index, pitch: Index,
+    correlations: Floats, white: Index, gain: Real, weighted: Index, rows: Indices, height: Index,
+    length: Index, shifts: Indices, frames: Index, members: Indices, sizes: Indices, groups: Index,
+    most: Index, sums: Floats, weights: Floats, moved: Indices, memory: Floats, tall: Index,
+    ramp: Floats, *, width: int,
+) -> None:  # fmt: skip
+    work = _Matrices(memory, tall, width, height * length, ramp)
+    in_row = where(ramp.vector(0, LONGEST_ROW) < length.to(FLOAT), vector_of(1.0, LONGEST_ROW), 0.0)
+    for p in steps(groups):
+        with when(sizes[p] > 0):
+            move_rows(rows, height, shifts + p * frames, frames, 0, moved)
+            group = _Group(members + p * most, sizes[p], moved, height, length, width)
+            weight = Variable(1.0)
+            for c in steps(channels):
+                group.gather({work.x: variance + c * pitch}, _SOME)
+                work.set_deviations((group.count + (_SOME - 1)) // _SOME)
+                group.gather({work.x: estimate + c * pitch, work.y: data + c * pitch})
+                work.set_shrinkage(group.count, correlations + c * width**2, white > 0, gain)
+                with when((weighted > 0) & c.equals(0)):
+                    kept = work.kept_noise() + 0.5
+                    weight.value = 1.0 / where(kept > 0.5, kept, 0.5)
+                work.shrink(group.count)
+                group.scatter(work.x, in_row * weight.value, sums + c * pitch)
+            group.scatter(None, in_row * weight.value, weights)
+
+
+class _Group(NamedTuple):
+    """Copies the patches of one group to the rows of a matrix, and back."""
+
+    members: Array
+    count: Number  # type: ignore[assignment]
+    rows: Array
+    height: Number
+    length: Number
+    width: int
+
+    def gather(self, images: dict[Array, Array], step: int = 1) -> None:
+        """Fill matrices from images. Each vector overshoots its row, and the next covers that."""
+        for k in steps((self.count + (step - 1)) // step):
+            patch = self.members[k * step]
+            for r in steps(self.height):
+                source, target = patch + self.rows[r], k * self.width + r * self.length
+                for matrix, image in images.items():
+                    matrix[target] = image.vector(source, LONGEST_ROW)
+
+    def scatter(self, matrix: Array | None, weights: Number, sums: Array) -> None:
+        """Add the weighted patches to an image, or else the weights alone."""
+        for k in steps(self.count):
+            patch = sums + self.members[k]
+            for r in steps(self.height):
+                at, source = self.rows[r], k * self.width + r * self.length
+                added = weights if matrix is None else weights * matrix.vector(source, LONGEST_ROW)
+                patch[at] = patch.vector(at, LONGEST_ROW) + added
+
+
+class _Matrices:
+    """The formula, for one channel of one group. Columns beyond a patch's size take no part."""
+
+    def __init__(self, memory: Array, tall: Number, width: int, size: Number, ramp: Array) -> None:
+        self.x, self.y, self._inverse, self._noise = (memory + k * tall for k in range(4))
+        self._width, self._size, self._unit = width, size, unit_rows(width)
+        self._mean, self._deviations, self._inside = (on_stack(width) for _ in range(3))
+        for j in columns(width):
+            self._inside[j] = where(ramp.vector(j) < size.to(FLOAT), vector_of(1.0), 0.0)
+
+    def set_deviations(self, count: Number) -> None:
+        """Take the noise's standard deviations from so many rows of variances in x."""
+        for j, mean in self._means(count).items():
+            inside = self._inside.vector(j) > 0.0
+            self._deviations[j] = where(inside, mean, 0.0).sqrt()
+
+    def set_shrinkage(self, count: Number, correlation: Array, white: Number, gain: Number) -> None:
+        """Centre x and y, and compute ``-(C + S)^-1 S``."""
+        width, inverse, deviations = self._width, self._inverse, self._deviations
+        size, share = (self._size + (PANEL - 1)) // PANEL * PANEL, 1.0 / count.to(FLOAT)
+        self._centre(count, (gain / share).sqrt())
+
+        def noise_at(i: Number, j: Number | int) -> Number:
+            return correlation.vector(i * width + j) * deviations.vector(j) * deviations[i]  # type: ignore[no-any-return]
+
+        def put(matrix: Array, i: Number, j: Number, sums: Number) -> None:
+            matrix[i * width + j] = sums
+
+        multiply(self.x, 1, width, self.x, size, count + 1, width, lambda *a: put(inverse, *a))
+        for i in steps(size):
+            for j in columns(width):
+                total = inverse.vector(i * width + j) * share + noise_at(i, j)
+                loading = total * _LOADING + (1.0 - self._inside.vector(j))
+                inverse[i * width + j] = total + loading * self._unit(i).vector(j)
+        invert(inverse, size, width, self._unit)
+        with when(white):
+            for i in steps(size):
+                for j in columns(width):
+                    variances = deviations.vector(j) * deviations.vector(j) * correlation[0]
+                    inverse[i * width + j] = inverse.vector(i * width + j) * variances
+        with when(white.equals(0)):
+            for i in steps(size):
+                for j in columns(width):
+                    self._noise[i * width + j] = noise_at(i, j)
+                    self.x[i * width + j] = inverse.vector(i * width + j)
+            multiply(self.x, width, 1, self._noise, size, size, width, lambda *a: put(inverse, *a))
+
+    def kept_noise(self) -> Number:
+        """Return the trace of the shrinkage, which is how many values' worth of noise it keeps."""
+        total = Variable(self._size.to(FLOAT))
+        for i in steps(self._size):
+            total.value += self._inverse[i * (self._width + 1)]
+        return total.value
+
+    def shrink(self, count: Number) -> None:
+        """Put the new estimate into x."""
+        width = self._width
+
+        def put(i: Number, j: Number, change: Number) -> None:
+            self.x[i * width + j] = self.y.vector(i * width + j) + (change + self._mean.vector(j))
+
+        multiply(self.y, width, 1, self._inverse, count, self._size, width, put)
+
+    def _centre(self, count: Number, contrast: Number) -> None:
+        """Take the mean of x off x and y, and append c to x with a factor."""
+        inside = {j: self._inside.vector(j) for j in columns(self._width)}
+        means = {j: mean * inside[j] for j, mean in self._means(count).items()}
+        first, *others = means.values()
+        level = sum(others, first).sum() / self._size.to(FLOAT)
+        for k in steps(count):
+            for row in (self.x + k * self._width, self.y + k * self._width):
+                for j, mean in means.items():
+                    row[j] = row.vector(j) * inside[j] - mean
+        for j, mean in means.items():
+            self._mean[j] = mean
+            self.x[count * self._width + j] = (mean - level * inside[j]) * contrast
+
+    def _means(self, count: Number) -> dict[int, Number]:
+        totals = {j: Variable(vector_of(0.0)) for j in columns(self._width)}
+        for k in steps(count):
+            for j, total in totals.items():
+                total.value += self.x.vector(k * self._width + j)
+        return {j: total.value / count.to(FLOAT) for j, total in totals.items()}

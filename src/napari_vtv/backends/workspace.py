@@ -1,6 +1,5 @@
 """The fields of one run on one device, and the programs that act on them."""
 
-import hashlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..model.pixel import Program
+from ..operators.protocol import Operator
 from .grid import Grid
 
 COMPILING = "Compiling this model (first use only)…"
@@ -27,10 +27,6 @@ class Kernel:
     fields: tuple[str, ...]
     parameters: tuple[str, ...]
     sums: tuple[str, ...]
-
-    def digest(self, salt: str) -> int:
-        """Return a number that names this kernel in any process."""
-        return int(hashlib.sha256(f"{self!r}{salt}".encode()).hexdigest()[:15], 16)
 
 
 class Workspace(ABC):
@@ -75,6 +71,10 @@ class Workspace(ABC):
         kernel = self._kernel([program], parameters, sums)
         totals = self._measure(kernel, self._compiled(kernel), _table(parameters, 1))
         return {name: float(value) for name, value in zip(sums, totals, strict=True)}
+
+    def ready(self, operator: Operator) -> Operator:
+        """Return an operator for this device's arrays. It may be used until `close`."""
+        return operator.on(self.xp, self.transform)
 
     def wait(self) -> None:  # noqa: B027
         """Return once the device has done all that it was asked to."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import interpolate
 
 from .. import watch
 from ..measure.fitted import FITTED
@@ -66,7 +66,7 @@ class Scan:
         order, count = np.argsort(tried), len(tried)
         tried, shares = tried[order], shares[order]
         self.depths = np.interp(np.arange(_FINER * (count - 1) + 1) / _FINER, range(count), tried)
-        spline = interpolate.make_interp_spline(tried, shares, k=min(3, count - 1))
+        spline = scipy.interpolate.make_interp_spline(tried, shares, k=min(3, count - 1))
         self._shares, self._step = spline(self.depths), scopes[0].voxel[0]
         weights = np.maximum(shares.max(axis=0), 1e-30)
         self._spread = float(np.cov(np.arange(len(weights)), aweights=weights, ddof=0)) ** 0.5

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.cpu import available_threads
 from ..backends.devices import Device, gpu_fault
+from ..backends.processor import available_threads
 from ..pipeline.public import restore
 
-_PACKAGES = "napari-vtv", "napari", "numpy", "scipy", "numba", "dask", "cupy-cuda12x"
+_PACKAGES = "napari-vtv", "napari", "numpy", "scipy", "llvmlite", "dask", "cupy-cuda12x"
 _CASES: dict[str, dict[str, Any]] = {
     "nuclear TV": {},
     "nuclear TGV": {"regularizer": "tgv"},

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .protocol import Transform
+from .protocol import Transform, into
 from .spectra import power_bound
 
 _NORM_STEPS = 6
@@ -66,7 +66,7 @@ class Convolution:
         ready._prepare(xp, transform)
         return ready
 
-    def apply(self, image: Any) -> Any:
+    def apply(self, image: Any, out: Any = None) -> Any:
         padded = self._blank(len(image))
         padded[self._known] = image
         for outer, inner in self._mirrors:
@@ -75,9 +75,9 @@ class Convolution:
             transfer * self._spectrum(padded[phase])
             for transfer, phase in zip(self._forward, self._phases, strict=True)
         )
-        return self._values(reduce(_add_to, products))[(..., *map(slice, self._shape))]
+        return into(out, self._values(reduce(_add_to, products))[(..., *map(slice, self._shape))])
 
-    def adjoint(self, data: Any) -> Any:
+    def adjoint(self, data: Any, out: Any = None) -> Any:
         spectra = self._spectrum(data)
         if len(self._phases) == 1:
             padded = self._values(reduce(_add_to, self._backward[0] * spectra))
@@ -87,7 +87,7 @@ class Convolution:
                 padded[phase] = self._values(reduce(_add_to, transfer * spectra))
         for outer, inner in reversed(self._mirrors):
             padded[inner] += padded[outer]
-        return padded[self._known]
+        return into(out, padded[self._known])
 
     def norm(self) -> float:
         """A reflecting border can raise the norm above that of the transfer function."""

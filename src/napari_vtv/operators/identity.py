@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .protocol import Transform
+from .protocol import Transform, into
 
 
 class Identity:
@@ -21,11 +21,11 @@ class Identity:
     def on(self, xp: ModuleType, transform: Transform) -> "Identity":
         return self
 
-    def apply(self, image: Any) -> Any:
-        return image[None]
+    def apply(self, image: Any, out: Any = None) -> Any:
+        return into(out, image[None])
 
-    def adjoint(self, data: Any) -> Any:
-        return data[0]
+    def adjoint(self, data: Any, out: Any = None) -> Any:
+        return into(out, data[0])
 
     def norm(self) -> float:
         return 1.0

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import interpolate, ndimage
+import scipy
+from scipy import ndimage
 
 from .. import checks
 from .background import separated
@@ -175,7 +176,7 @@ def _resampled(psf: Psf, axis: int, zoom: float) -> Psf:
     side = psf.shape[axis]
     half = math.ceil(side * zoom / 2 - 0.5)
     sums = np.insert(np.cumsum(psf, axis), 0, 0.0, axis)
-    spline = interpolate.make_interp_spline(
+    spline = scipy.interpolate.make_interp_spline(
         np.arange(side + 1) - side / 2, sums, k=min(3, side), axis=axis
     )
     edges = np.clip((np.arange(2 * half + 2) - half - 0.5) / zoom, -side / 2, side / 2)

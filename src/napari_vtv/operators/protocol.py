@@ -13,6 +13,14 @@ BORDERS = ("reflect", "open", "wrap")
 Transform = Callable[..., Any]
 
 
+def into(out: Any, values: Any) -> Any:
+    """Return the values, after copying them to `out` if there is one."""
+    if out is None:
+        return values
+    out[...] = values
+    return out
+
+
 class Operator(Protocol):
     """A linear map from an image ``(channels, *domain)`` to data ``(frames, channels, *shape)``."""
 
@@ -29,11 +37,11 @@ class Operator(Protocol):
     def on(self, xp: ModuleType, transform: Transform) -> "Operator":
         """Return this operator for the arrays of a device."""
 
-    def apply(self, image: Any) -> Any:
-        """Return ``A image``, which may be a view of it."""
+    def apply(self, image: Any, out: Any = None) -> Any:
+        """Return ``A image``: in `out` if that is given, and otherwise perhaps as a view."""
 
-    def adjoint(self, data: Any) -> Any:
-        """Return ``A^T data``, which may be a view of it."""
+    def adjoint(self, data: Any, out: Any = None) -> Any:
+        """Return ``A^T data``, in the same way."""
 
     def norm(self) -> float:
         """Return an upper bound on the largest singular value."""

@@ -4,8 +4,8 @@ import math
 from functools import reduce
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
 
 from .convolution import Convolution, correlation_of
 
@@ -33,7 +33,7 @@ class Sampling(Convolution):
                 np.convolve(cubic(np.arange(-r, r + 1) + m), np.full(upscale, 1 / upscale))
                 for r, m in zip(reach, move, strict=True)
             ]
-            return np.asarray(signal.convolve(blur, reduce(np.multiply.outer, lines)[None]))
+            return np.asarray(scipy.signal.convolve(blur, reduce(np.multiply.outer, lines)[None]))
 
         lead = tuple(a + r for a, r in zip(lead, reach, strict=True))
         super().__init__(np.stack([weights(move) for move in moves]), lead, upscale, shape, border)

@@ -6,12 +6,13 @@ from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal, sparse
+from scipy import sparse
 
 from .. import checks
 from .convolution import Convolution, correlation_of
-from .protocol import Transform
+from .protocol import Transform, into
 from .sampling import cubic
 from .warps import sources
 
@@ -37,7 +38,7 @@ class WarpedSampling:
         """`motion` is as `warps.with_shifts` returns it, and `psfs` are as for `Blur`."""
         self._shape, self._upscale, self._motion = shape, upscale, motion
         blur, lead = correlation_of(psfs)
-        weights = signal.convolve(blur, np.full((1, upscale, upscale), upscale**-2.0))
+        weights = scipy.signal.convolve(blur, np.full((1, upscale, upscale), upscale**-2.0))
         self._reach = [math.ceil(upscale * far) + 2 for far in np.abs(motion).max(axis=(0, 1, 2))]
         sides = [(upscale * n, r) for n, r in zip(shape, self._reach, strict=True)]
         self._blurred = tuple(n + 2 * r for n, r in sides)
@@ -51,18 +52,18 @@ class WarpedSampling:
         ready._prepare(xp, transform)
         return ready
 
-    def apply(self, image: Any) -> Any:
+    def apply(self, image: Any, out: Any = None) -> Any:
         blurred = checks.on_host(self._blur.apply(image)[0]).reshape(len(image), -1)
         data = np.array([[matrix @ channel for channel in blurred] for matrix in self._matrices])
-        return self._xp.asarray(data.reshape(*data.shape[:2], *self._shape))
+        return into(out, self._xp.asarray(data.reshape(*data.shape[:2], *self._shape)))
 
-    def adjoint(self, data: Any) -> Any:
+    def adjoint(self, data: Any, out: Any = None) -> Any:
         data = checks.on_host(data).reshape(*data.shape[:2], -1)
         spread = np.zeros((data.shape[1], math.prod(self._blurred)), np.float32)
         for matrix, frame in zip(self._transposed, data, strict=True):
             for total, channel in zip(spread, frame, strict=True):
                 total += matrix @ channel
-        return self._blur.adjoint(self._xp.asarray(spread.reshape(1, -1, *self._blurred)))
+        return self._blur.adjoint(self._xp.asarray(spread.reshape(1, -1, *self._blurred)), out)
 
     def norm(self) -> float:
         """As for a `Convolution`, with a margin for the interpolation's negative weights."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from .convolution import correlation_of
+from .periodic import ByTransforms, Convolver, Kernels
 from .protocol import Transform
-from .psfs import folded
 from .spectra import power_bound
 
 #: In a volume the margin has at least so many voxels, for what lies just outside the image.
@@ -33,11 +33,12 @@ def margins_for(support: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, 
 class WrappedBlur:
     """The `Operator` that convolves periodically over `domain`, and keeps what is `inside`.
 
-    A PSF that is larger than the domain is folded into it. Rows that hold only zeros, or that are
-    cropped off, are not transformed.
+    A PSF that is larger than the domain is folded into it.
     """
 
     pointwise, open = False, True
+    _convolver: Convolver
+    _xp: ModuleType
 
     def __init__(
         self, psfs: NDArray[np.float64], shape: tuple[int, ...], exact: bool = False
@@ -52,24 +53,28 @@ class WrappedBlur:
         starts = [(length - n) // 2 for length, n in zip(self.domain, shape, strict=True)]
         self.inside = tuple(slice(a, a + n) for a, n in zip(starts, shape, strict=True))
 
+    def kernels(self) -> Kernels:
+        starts = tuple(part.start for part in self.inside)
+        weights = np.ones((1, self.domain[0]))
+        return Kernels(self._psfs[None], weights, self.domain, self._shape, starts)
+
     def on(self, xp: ModuleType, transform: Transform) -> Self:
+        return self.by(ByTransforms(self.kernels(), xp, transform), xp)
+
+    def by(self, convolver: Convolver, xp: ModuleType) -> Self:
+        """Return this operator for a device that has its own way to apply its `kernels`."""
         ready = copy.copy(self)
-        ready._prepare(xp, transform)
+        ready._convolver, ready._xp = convolver, xp
         return ready
 
-    def apply(self, image: Any) -> Any:
-        spectrum = self._spectrum(image)
-        spectrum *= self._transfer
-        return self._values(spectrum, self._shape)[None]
+    def apply(self, image: Any, out: Any = None) -> Any:
+        return self._convolver.convolve(image, None if out is None else out[0])[None]
 
-    def adjoint(self, data: Any) -> Any:
-        spectrum, conjugate = self._spectrum(data[0]), self._xp.conjugate
-        conjugate(spectrum, out=spectrum)  # twice over, to spare a second transfer function
-        spectrum *= self._transfer
-        return self._values(conjugate(spectrum, out=spectrum), self.domain)
+    def adjoint(self, data: Any, out: Any = None) -> Any:
+        return self._convolver.correlate(data[0], out)
 
     def norm(self) -> float:
-        return float(self._xp.abs(self._transfer).max())
+        return self._convolver.peak()
 
     def noise_gain(self) -> float:
         return float(np.sqrt((self._psfs**2).sum() / len(self._psfs)))
@@ -81,26 +86,3 @@ class WrappedBlur:
     def working_values(self, channels: int, copies: int) -> int:
         domain, data = math.prod(self.domain), math.prod(self._shape)
         return (len(self._psfs) + 1) * domain + channels * ((copies + 2) * domain + 2 * data)
-
-    def _prepare(self, xp: ModuleType, transform: Transform) -> None:
-        self._xp, self._transform = xp, transform
-        self._transfer = self._transfer_of(self._psfs)
-
-    def _transfer_of(self, psfs: NDArray[np.float64]) -> Any:
-        # The PSF is moved so that the data come out at the start of each axis.
-        starts = [part.start for part in self.inside]
-        return self._spectrum(self._xp.asarray(folded(psfs, self.domain, starts)))
-
-    def _spectrum(self, values: Any, first: int = 0) -> Any:
-        """Transform ``(channels, *spatial)`` from the `first` spatial axis on, with zeros added."""
-        values = self._transform("rfft", values, n=self.domain[-1], axis=-1)
-        for axis in range(len(self.domain) - 1, first, -1):
-            length = self.domain[axis - 1]
-            values = self._transform("fft", values, n=length, axis=axis, overwrite_x=True)
-        return values
-
-    def _values(self, spectrum: Any, shape: tuple[int, ...], first: int = 0) -> Any:
-        for axis, length in enumerate(shape[first:-1], first + 1):
-            spectrum = self._transform("ifft", spectrum, axis=axis, overwrite_x=True)
-            spectrum = spectrum[(slice(None),) * axis + (slice(length),)]
-        return self._transform("irfft", spectrum, n=self.domain[-1], axis=-1)[..., : shape[-1]]

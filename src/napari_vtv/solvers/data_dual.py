@@ -43,4 +43,4 @@ class DataDual:
         state.predict("ahead")
         parameters = {"lam": problem.lam, "sigma": sigma, "rho": rho}
         state.data_space.sweep([_Step(problem.model.fidelity)], parameters)
-        state.workspace["pull"][0] = state.operator.adjoint(state.as_data("dual"))
+        state.operator.adjoint(state.as_data("dual"), out=state.workspace["pull"][0])

@@ -115,7 +115,7 @@ class State:
         self.workspace = self.data_space = device(Grid(operator.domain, data.shape[1]))
         self.xp = self.workspace.xp
         self.workspace.allocate("primal", len(problem.model.stencil.orders))
-        self.operator = operator.on(self.xp, self.workspace.transform)
+        self.operator = self.workspace.ready(operator)
         if not operator.pointwise:
             self.data_space = device(Grid((data.size,), 1))
             self.data_space.allocate("predicted")
@@ -136,13 +136,13 @@ class State:
 
     def predict(self, field: str) -> None:
         """Set the field ``predicted`` to A times the image in `field`."""
-        self.as_data("predicted")[...] = self.operator.apply(self.workspace[field][0])
+        self.operator.apply(self.workspace[field][0], out=self.as_data("predicted"))
 
     def data_gradient(self, field: str) -> None:
         """Set the field ``pull`` to the gradient of ``Data(A u, f)``, for the u in `field`."""
         self.predict(field)
         self.data_space.sweep([_Misfit(self.problem.model.fidelity)], {"lam": self.problem.lam})
-        self.workspace["pull"][0] = self.operator.adjoint(self.as_data("predicted"))
+        self.operator.adjoint(self.as_data("predicted"), out=self.workspace["pull"][0])
 
     def track_change(self) -> None:
         self.workspace.allocate("previous")

@@ -15,8 +15,8 @@ from .noise import PatchNoise
 Four = tuple[int, ...]
 #: No more channels than this are matched. They are the principal ones.
 _GUIDES = 3
-#: The window by which motion is followed, how densely it is sampled, and the grid of its places.
-_TRACKED, _TRACK_SAMPLING, _TRACK_GRID = (4, 24, 24), 2, (4, 12, 12)
+#: The window by which motion is followed, and the grid of its places.
+_TRACKED, _TRACK_GRID = (4, 24, 24), (4, 12, 12)
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ def change_in(
     Both are at the scale of the bins. With `colour`, luminance and chroma are filtered. Otherwise
     the channels' principal components are.
     """
-    from ...backends.patch_groups import LONGEST_ROW, filter_groups
-    from ...backends.vectors import BLOCK
+    from ...backends.matching import BLOCK, Patches, find_groups
+    from ...backends.patch_groups import LONGEST_ROW, Shrinkage, filter_groups
 
     data, estimate = binned(block.data, bins), binned(block.estimate, bins)
     variance, shape, patch = noise.variance(estimate), data.shape[1:], settings.patch
@@ -88,16 +88,15 @@ def change_in(
         places = places[block.near[tuple(places.T)]]
     length = max(n for n in range(1, LONGEST_ROW + 1) if patch[3] % n == 0)
     rows = (np.append(strides, 1) @ np.indices(patch).reshape(4, -1))[::length].copy()
+    moves = _moves(before, shape, strides, places, patch, bins)
+    patches = Patches(strides, extent, rows, length, places, moves)
+    guides = before, min(len(data), _GUIDES), math.prod(shape)
+    groups = find_groups(*guides, patches, np.array(settings.reach), settings.group)
     correlations = settings.strength * noise.correlations(patch, bins)
-    spare = -math.prod(patch) % BLOCK
-    correlations = np.pad(correlations, [(0, 0), (0, spare), (0, spare)]).astype(np.float32)
-    sums, counts = np.zeros_like(before), np.zeros(math.prod(shape) + BLOCK, np.float32)
-    filter_groups(
-        flat(data - levels, axes), before, flat(variance, axes**2),
-        correlations.reshape(len(data), -1), noise.white, float(patch[0] > 1), settings.weighted,
-        min(len(data), _GUIDES), strides, extent, np.array(settings.reach), rows, length,
-        settings.group, places, _moves(before, shape, strides, places, patch, bins), sums, counts,
-    )  # fmt: skip
+    shrinkage = Shrinkage(correlations, noise.white, float(patch[0] > 1), settings.weighted)
+    sums, counts = filter_groups(
+        flat(data - levels, axes), before, flat(variance, axes**2), patches, groups, shrinkage
+    )
     counted, summed = counts[:-BLOCK].reshape(shape), sums[:-BLOCK].reshape(data.shape)
     summed -= counted * before[:-BLOCK].reshape(data.shape)
     return _mixed(np.linalg.inv(axes), summed, np.empty_like(summed)), counted
@@ -156,7 +155,7 @@ def _moves(
     """Return how far the scene at each place has moved in each of a patch's frames."""
     if patch[0] == 1:
         return np.zeros((len(places), 1, 3), np.int64)
-    from ...backends.matching import track
+    from ...backends.tracking import track
 
     window = np.minimum(np.maximum(np.floor_divide(_TRACKED, bins[1:]), (1, 8, 8)), shape[1:])
     extent, grid = np.subtract(shape, (patch[0], *window)) + 1, np.array(_TRACK_GRID)
@@ -165,9 +164,7 @@ def _moves(
     cells[:, 1:] = np.clip((corners + grid // 2) // grid * grid, 0, extent[1:] - 1)
     numbers, which = np.unique(np.ravel_multi_index(cells.T, extent), return_inverse=True)
     starts = np.ascontiguousarray(np.transpose(np.unravel_index(numbers, extent)))
-    samples = np.indices(window.tolist())[:, :, ::_TRACK_SAMPLING, ::_TRACK_SAMPLING].reshape(3, -1)
-    tracks = np.zeros((len(starts), patch[0], 3), np.int64)
-    track(guide, strides, extent, np.append(strides[1:], 1) @ samples, starts, tracks)
+    tracks = track(guide, strides, extent, window, starts, patch[0])
     own = places[:, None, 1:]
     moved = np.clip(tracks[which] + own, 0, np.subtract(shape, patch)[1:])
     return np.ascontiguousarray(moved - own)

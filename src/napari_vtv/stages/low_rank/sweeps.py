@@ -37,14 +37,12 @@ def sweep(
     Where the data are NaN, they follow the estimate. A pass at full scale can take `factors` on
     the noise's variance at each value, and start groups only `near` some pixels (t, z, y, x).
     """
-    from ...backends.cpu import available_threads
-    from ...backends.matching import compiled_tracker
-    from ...backends.patch_groups import compiled_filter
+    from ...backends import matching, patch_groups
+    from ...backends.processor import available_threads
 
     shape, channels = data.shape[1:], len(data)
-    compiled_filter()  # here, and not in a thread that nobody watches
-    if shape[0] > 1:
-        compiled_tracker()
+    matching.prepare(moving=shape[0] > 1)  # here, and not in a thread that nobody watches
+    patch_groups.prepare(math.prod(settings.patch))
     apart, schedule, bins = plan.energy.uncoupled, schedule_for(shape), settings.bins(shape)
     sets = [slice(c, c + 1) for c in range(channels)] if apart else [slice(None)]
     sides = [-(-n // b) for n, b in zip(shape, bins, strict=True)]
