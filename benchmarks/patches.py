@@ -1,6 +1,6 @@
 """What the low-rank stage's rounds gain in each task, and the search for their constants.
 
-    python benchmarks/patches.py [--data DIR] [--draws N]
+    python benchmarks/patches.py [--data DIR] [--draws N] [NAME...]
 
 scales each constant of `napari_vtv.measure.fitted` down and up, on scenes that are not held out.
 """
@@ -25,7 +25,7 @@ from napari_vtv import samples
 from napari_vtv.measure.fitted import FITTED
 
 SIDE, RIM = 192, 16
-STEPS = 0.7, 1.4
+STEPS = 0.7, 0.87, 1.15, 1.4
 pictures = cache(cameras.scenes)
 
 
@@ -95,6 +95,11 @@ def grey(rng, photos, number):
     return rng.normal(scene, rng.uniform(0.04, 0.2)), scene, {}
 
 
+def colour(rng, photos, number):
+    scene = _scene(rng, photos, 3 * number + 1)
+    return rng.normal(scene, 0.03 * 8 ** rng.random()), scene, {}
+
+
 TASKS = {
     blurred: "photographs, exact PSF, 0.3 to 3% noise",
     photographed: "photographs as cameras record them",
@@ -104,6 +109,7 @@ TASKS = {
     burst: "1 to 16 frames, ×2 and ×3",
     holes: "scratches, and 30 to 80% missing",
     grey: "grey photographs, 4 to 20% noise",
+    colour: "colour photographs, 3 to 24% noise",
 }
 CONSTANTS = {
     "round_levels": (blurred, photographed, micrograph, burst),
@@ -111,7 +117,10 @@ CONSTANTS = {
     "round_trust": (blurred, photographed, micrograph, burst),
     "inexact_strength": (photographed,),
     "filling_levels": (holes,),
+    "pilot_lam": (grey, colour),
 }
+#: Those that the choice reads, and not the run.
+OF_SUGGEST = "inexact_strength", "pilot_lam"
 
 
 def chosen(task, folder, held_out, number):
@@ -142,18 +151,17 @@ def patches(folder):
     return table(("task", "mean gain in dB", "least", "times as long", "chosen"), rows)
 
 
-def changes(folder, task, number):
+def changes(folder, names, task, number):
     """Return the gain of each step of each constant that bears on a task."""
     score, _ = chosen(task, folder, False, number)
     present, found = score(low_rank=1), {}
-    for name in (name for name, tasks in CONSTANTS.items() if task in tasks):
+    for name in (name for name in names if task in CONSTANTS[name]):
         value = np.atleast_1d(getattr(FITTED, name))
         for place, step in ((place, step) for place in range(len(value)) for step in STEPS):
             other = np.where(np.arange(len(value)) == place, step * value, value).squeeze()
             with mock.patch.object(FITTED, name, other.tolist()):
-                # `suggest` reads that one.
-                strength = {"low_rank_strength": float(other)} if "strength" in name else {}
-                found[f"{name} = {other.round(3)}"] = score(low_rank=1, **strength) - present
+                again = chosen(task, folder, False, number)[0] if name in OF_SUGGEST else score
+                found[f"{name} = {other.round(3)}"] = again(low_rank=1) - present
     return found
 
 
@@ -161,11 +169,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of real images: see datasets.py")
     parser.add_argument("--draws", type=int, default=12)
+    parser.add_argument("names", nargs="*", default=list(CONSTANTS), help="of the constants")
     options = parser.parse_args()
-    tasks = dict.fromkeys(task for each in CONSTANTS.values() for task in each)
+    tasks = dict.fromkeys(task for name in options.names for task in CONSTANTS[name])
     with Pool() as pool:
         jobs = [(task, number) for task in tasks for number in range(options.draws)]
-        results = pool.starmap(partial(changes, options.data), jobs, 1)
+        results = pool.starmap(partial(changes, options.data, options.names), jobs, 1)
     for change in dict.fromkeys(key for result in results for key in result):
         gains = np.array([result[change] for result in results if change in result])
         print(f"{change}: {gains.mean():+.3f} ± {gains.std() / len(gains) ** 0.5:.3f} dB")

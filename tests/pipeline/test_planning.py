@@ -1,5 +1,7 @@
 """From a request to a plan, and what is said on the way."""
 
+from dataclasses import fields
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ import napari_vtv as vtv
 from napari_vtv.engine.solve import Solve
 from napari_vtv.pipeline.comparison import Comparison
 from napari_vtv.pipeline.picture import Picture
-from napari_vtv.pipeline.request import ARGUMENTS, GEOMETRY, names
+from napari_vtv.pipeline.request import ARGUMENTS, GEOMETRY, Request, names
 from napari_vtv.pipeline.restoration import Restoration
 
 IMAGE = steps_and_noise((24, 30, 3))
@@ -117,3 +119,11 @@ def test_estimate_noise_gives_each_channels_level_in_the_images_units():
     assert "differs between channels" in str(found)
     recipe = vtv.restore(image, data_term="anscombe", lam=8, max_iter=1).recipe
     assert recipe["noise_model"] == found.noise_model
+
+
+def test_every_default_is_what_its_check_would_make_of_it():
+    """A request does not check a default again."""
+    for each in fields(Request):
+        if each.default is not None:
+            checked = ARGUMENTS[each.name].check(each.name, each.default)
+            assert (checked, type(checked)) == (each.default, type(each.default)), each.name

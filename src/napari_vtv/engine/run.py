@@ -45,6 +45,8 @@ class Run:
         self.loop: Loop | None = None
         #: Whether `curve` is to begin at the first iterate, which costs a few evaluations.
         self.traced = False
+        #: Whether anyone may look at the image before the end.
+        self._live = True
         self._early: list[tuple[int, float, float]] = []
         self._solve: Solve | None = None
         self._image: NDArray[np.float32] | None = None
@@ -130,10 +132,11 @@ class Run:
                 return
         while self.refining:
             assert self._image is not None
-            yield from self.refining.run(self._image, self._parts)
+            yield from self.refining.run(self._image, self._parts, self._live)
 
     def finish(self, progress: Callable[[float], None] = lambda share: None) -> Result:
         """Run to the end, or raise `watch.Cancelled`."""
+        self._live = False
         for _ in self:
             watch.check()
             progress(self.progress)
@@ -179,6 +182,8 @@ class Run:
     def _restore_one(self) -> Iterator[bool]:
         values, plan, guess = self.source.read(self.index), self.plan, None
         found = self._screen(values)
+        for each in self._refinements:
+            each.note_data(self.index, values, found)
         plan = with_camera_for(plan, values, found)
         self._corrector = Corrector(plan, values, found)
         self._scaling = self._corrector.scaling
@@ -202,9 +207,8 @@ class Run:
                 self._store(solve)
                 self.loops.append(ended)
                 self._marked += found.counts
-                for each in self._refinements:
-                    whole = None if plan.pointwise else self._scaling.inverse(solve.whole_image())
-                    each.note(self.index, found, whole)
+                for each in () if plan.pointwise else self._refinements:
+                    each.note_solution(self.index, self._scaling.inverse(solve.whole_image()))
         finally:
             self._solve = self.loop = None
 

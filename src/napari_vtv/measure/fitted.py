@@ -99,8 +99,11 @@ class Fitted:
     #: This share of what a result has beyond those frequencies counts as error.
     unconfirmed: float = 0.15
 
-    # The low-rank stage's rounds: see `stages.low_rank`. benchmarks/patches.py fits these.
+    # The low-rank stage: see `stages.low_rank`. benchmarks/patches.py fits these.
 
+    #: The lam of the pilot for white noise, over the one that is best without the stage: for noise
+    #: of a tenth of the range, and the exponent by which that grows with the noise.
+    pilot_lam: tuple[float, float] = (1.75, 0.2)
     #: The noise that the first and the last round of filling in are told, over the pilot's slope.
     filling_levels: tuple[float, float] = (4.0, 0.4)
     #: The same under an operator, over the root of that slope times the data's noise.

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ..engine.scaling import thinned
+from . import order
 from .counts import quantum
 
 _MOST_BLOCKS, _LEVELS = 300, 8
@@ -32,7 +32,7 @@ def _by_level(levels: NDArray[np.float32], jump: NDArray[np.float32]) -> NDArray
     """Return the median jump of the pixels that are about as bright, since noise may grow."""
     bins = np.minimum(levels / (levels.max() or 1.0) * _LEVELS, _LEVELS - 1).astype(np.int8)
     medians = [
-        np.median(own[:: 1 + own.size // 5000]) if (own := jump[bins == k]).size > 200 else 0.0
+        order.median(own[:: 1 + own.size // 5000]) if (own := jump[bins == k]).size > 200 else 0.0
         for k in range(_LEVELS)
     ]
     return np.asarray(np.take(np.array(medians, np.float32), bins))
@@ -42,10 +42,11 @@ def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool
     """Return the share of pixels that are impulses, and whether they outweigh all other noise."""
     count = independent * len(blocks)
     blocks = blocks[:: -(-len(blocks) // _MOST_BLOCKS)]
-    median = ndimage.median_filter(blocks, 3, axes=(2, 3), mode="mirror")
+    median = order.median_of_nine(blocks)
     jump = np.abs(blocks - median)
     # For Gaussian noise this is about five standard deviations.
-    usual = np.maximum(np.median(jump, axis=(2, 3), keepdims=True), _by_level(median, jump))
+    typical = order.median(jump.reshape(*jump.shape[:2], 1, 1, -1))
+    usual = np.maximum(typical, _by_level(median, jump))
     limit = 8.0 * usual
     large = jump > _LEAST_JUMP
     if len(levels := np.unique(thinned(blocks))) > 3:  # a jump by a grey level or two is rounding
@@ -60,9 +61,8 @@ def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool
         blocks, median, jump, found, large = inner
     share, squares = float(found.any(axis=1).mean()), jump**2
     # Where impulses crowd, few stand alone, but most of a block still lies close to the median.
-    crowded = (
-        np.median(np.median(squares, axis=(2, 3)) / (squares.mean(axis=(2, 3)) + 1e-12)) < 0.06
-    )
+    middles = order.median(squares.reshape(*squares.shape[:2], -1))
+    crowded = np.median(middles / (squares.mean(axis=(2, 3)) + 1e-12)) < 0.06
     lone, every = (squares[each].sum() / squares.sum() for each in (found, large))
     dominant = share >= 0.005 and (lone > 0.5 or (crowded and share > 0.05 and every > 0.5))
     if (

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from .order import median
+
 #: A shorter line says too little.
 _LEAST_LENGTH = 32
 #: More odd lines than this share, or evenly spaced ones, are the specimen's.
@@ -26,12 +28,14 @@ def odd_rows(plane: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]
     probe = plane[:, :: max(1, plane.shape[1] // 128)]
     known = np.isfinite(probe).sum(axis=1) >= _LEAST_LENGTH // 2
     constant = known & (np.fmax.reduce(plane, axis=1) == np.fmin.reduce(plane, axis=1))
-    for (run,) in ndimage.find_objects(ndimage.label(constant)[0]):
+    for (run,) in ndimage.find_objects(ndimage.label(constant)[0]) if constant.any() else ():
         beside = plane[[k for k in (run.start - 1, run.stop) if 0 <= k < len(plane)]]
         value = np.fmax.reduce(plane[run.start])
         if beside.size and (beside == value).mean() < 0.5 < np.diff(beside).astype(bool).mean():
             (bad if len(beside) == 2 and run.stop - run.start <= _WIDEST else border)[run] = True
     bad |= _hot_rows(probe) & known & ~border
+    if not bad.any():
+        return bad, border
     gaps = np.diff(np.flatnonzero(bad & ~np.roll(bad, 1)))
     periodic = len(gaps) > 1 and np.ptp(gaps) <= 1
     return bad & (not periodic and bad.sum() <= max(_MOST_SHARE * len(bad), _WIDEST)), border
@@ -39,9 +43,10 @@ def odd_rows(plane: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]
 
 def _hot_rows(plane: NDArray[Any]) -> NDArray[np.bool_]:
     """Return the rows that lie far to one side of both neighbours, nearly all along."""
-    rises = np.nan_to_num(np.diff(plane, axis=0))
-    steps = np.median(rises, axis=1)
-    noise = np.median(np.abs(rises[::4]))  # that of stripes too
+    rises = np.diff(plane, axis=0)
+    rises[np.isnan(rises)] = 0.0
+    steps = median(rises)
+    noise = median(np.abs(rises[::4]).ravel())  # that of stripes too
     up, down = steps[:-1], -steps[1:]
     jump = np.where(up * down > 0, np.sign(up) * np.minimum(abs(up), abs(down)), 0.0)
     jump[abs(up - down) > abs(jump)] = 0.0  # the overshoot at an edge

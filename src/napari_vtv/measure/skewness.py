@@ -10,8 +10,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from ..operators.psfs import Psf, folded
 
@@ -37,7 +38,7 @@ class Skewness:
         detail = detail.astype(np.float32)
         detail -= ndimage.gaussian_filter(detail, _COARSEST, axes=(1, 2))
         for axis, (n, fade) in enumerate(zip(volume.shape, _FADES, strict=True)):
-            taper = signal.windows.tukey(n + 2, 2 * fade / n)[1:-1]
+            taper = scipy.signal.windows.tukey(n + 2, 2 * fade / n)[1:-1]
             detail *= taper.reshape([-1 if k == axis else 1 for k in range(3)])
         self.planes = len(volume)
         self._domain = [fft.next_fast_len(n, True) for n in np.add(volume.shape, (_MARGIN, 0, 0))]

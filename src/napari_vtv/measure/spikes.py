@@ -29,13 +29,17 @@ def spikes(image: NDArray[Any], least: float) -> tuple[tuple[NDArray[np.intp], .
     if image.ndim < 2 or min(image.shape[-2:]) <= _REACH:
         return np.nonzero(np.zeros(image.shape, bool)), np.zeros(0)
     padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(_REACH, _REACH)] * 2, "reflect")
-    places = np.nonzero(_stands_out(padded, least))
-    jumps = np.zeros(len(places[0]))
-    for start in range(0, len(jumps), _AT_ONCE):
-        *planes, y, x = (axis[start : start + _AT_ONCE, None] for axis in places)
-        around = padded[(*planes, y + _REACH + _Y, x + _REACH + _X)]
-        jumps[start : start + _AT_ONCE] = _jumps(around, least)
-    return tuple(axis[jumps != 0] for axis in places), jumps[jumps != 0]
+    padded, row = np.ascontiguousarray(padded), padded.shape[-1]
+    values, steep = padded.ravel(), np.flatnonzero(_steep(padded, least))
+    found, jumps = [steep[:0]], [np.zeros(0)]
+    for start in range(0, len(steep), _AT_ONCE):
+        places = steep[start : start + _AT_ONCE]
+        places = places[_stands_out(values, places, row, least)]
+        own = _jumps(values[places[:, None] + row * _Y + _X], least)
+        found.append(places[own != 0])
+        jumps.append(own[own != 0])
+    *planes, y, x = np.unravel_index(np.concatenate(found), padded.shape)
+    return (*planes, y - _REACH, x - _REACH), np.concatenate(jumps)
 
 
 def least_jump(image: NDArray[Any]) -> float:
@@ -73,16 +77,31 @@ def _crowded(places: tuple[NDArray[np.intp], ...], known: NDArray[np.bool_]) -> 
     return bool(dispersion > 1.3 + 4 * (2 / counts.size) ** 0.5)
 
 
-def _stands_out(padded: NDArray[Any], least: float) -> NDArray[np.bool_]:
-    """A quick first test: it exceeds, by far, one of each two opposite neighbours and their gap."""
-    rows, columns = (n - 2 * _REACH for n in padded.shape[-2:])
+def _steep(padded: NDArray[Any], least: float) -> NDArray[np.bool_]:
+    """Return the pixels that may differ by over `least` from a neighbour in their row."""
+    steps = np.diff(padded.ravel())
+    level = np.abs(steps, out=steps) <= least
+    found: NDArray[np.bool_] = np.isfinite(padded)
+    found.ravel()[1:-1] &= ~(level[:-1] & level[1:])
+    for margin in (np.s_[:_REACH], np.s_[-_REACH:]):
+        found[..., margin] = found[..., margin, :] = False
+    return found
+
+
+def _stands_out(
+    values: NDArray[Any], places: NDArray[np.intp], row: int, least: float
+) -> NDArray[np.bool_]:
+    """Test whether each pixel far exceeds one of every two opposite neighbours, and their gap.
+
+    `places` are indices into flat `values`, whose rows have the length `row`.
+    """
 
     def moved(y: int, x: int) -> NDArray[Any]:
-        return padded[..., _REACH + y : _REACH + y + rows, _REACH + x : _REACH + x + columns]
+        return values.take(places + (y * row + x))
 
     pairs = (moved(0, -1), moved(0, 1)), (moved(-1, 0), moved(1, 0))
     low, high = ([extreme(*pair) for pair in pairs] for extreme in (np.fmin, np.fmax))
-    above, below = moved(0, 0) - np.fmax(*low), np.fmin(*high) - moved(0, 0)
+    above, below = (own := moved(0, 0)) - np.fmax(*low), np.fmin(*high) - own
     gap = np.fmin(high[0] - low[0], high[1] - low[1])
     gap += np.fmin(abs(moved(-1, -1) - moved(1, 1)), abs(moved(-1, 1) - moved(1, -1)))
     return np.asarray(np.fmax(above, below) > np.fmax(least, 3 * gap))

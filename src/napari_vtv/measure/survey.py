@@ -77,6 +77,11 @@ class Survey:
             self._noises[key] = self._between_frames(estimate_noise(self.sample, *key))
         return self._noises[key]
 
+    def known_noise(self, rules: Rules, data_range: float, blurred: bool) -> Noise | None:
+        """Return the noise under some rules, if that has been measured already."""
+        survey = self._screened.get((rules, blurred)) if rules else self
+        return survey._noises.get((data_range, blurred)) if survey else None
+
     def fixed_pattern(self, data_range: float) -> tuple[float, ...] | None:
         if data_range not in self._patterns:
             self._patterns[data_range] = fixed_pattern(self.source, data_range)

@@ -35,12 +35,13 @@ _MARKED = {
 
 
 def report(
-    source: Source, plan: Plan, marked: Counter[str], reach: Reach | None, result: Result
-) -> Findings:
+    source: Source, plan: Plan, marked: Counter[str], reach: Reach | None, result: Result,
+    noise: Noise | None = None,
+) -> Findings:  # fmt: skip
     """The details are a line for each of "Found", any "Optics", "Done", and every channel."""
     with watch.watching(on_activity=None):
         survey = Survey(source)
-        noise = noise_for(survey, plan)
+        noise = noise or noise_for(survey, plan)
         doubted = [*plan.doubts, *noise.doubts()]
     blur: list[str] = []
     with _unless_stopped(doubted):

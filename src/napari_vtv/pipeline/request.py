@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -149,7 +149,7 @@ class Request:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            if (value := getattr(self, each.name)) is not None or each.default is not None:
+            if (value := getattr(self, each.name)) is not each.default:
                 object.__setattr__(self, each.name, ARGUMENTS[each.name].check(each.name, value))
         for fault, message in self._conflicts():
             if fault:
@@ -175,11 +175,11 @@ class Request:
             del found["init"]
         return {name: checks.plain(value) for name, value in found.items()}
 
-    @property
+    @cached_property
     def energy(self) -> Energy:
         return Energy.of(self)
 
-    @property
+    @cached_property
     def instrument(self) -> Instrument:
         """Its border may still be "auto", and its noise and shifts are not measured yet."""
         psf, found, given = self.psf, None, isinstance(self.psf, np.ndarray)

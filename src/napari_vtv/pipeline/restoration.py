@@ -98,7 +98,10 @@ class Restoration:
     def run(self, plan: Plan | None = None) -> Run:
         """Return the solve of an image in memory, which starts when it is iterated over."""
         (demand_of(plan) if plan else self._demand()).check()
-        return run_of(self.source, plan or self.plan())
+        survey = Survey(self.source)
+        plan = plan or self.plan(survey)
+        noise = survey.known_noise(plan.rules, plan.data_range, blurred=not plan.pointwise)
+        return run_of(self.source, plan, noise)
 
     def result(self, progress: Callable[[float], None] = lambda share: None) -> Result:
         """Plan and solve. The result of a dask array is lazy, and is solved when it is computed."""

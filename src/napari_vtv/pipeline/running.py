@@ -11,11 +11,13 @@ from ..engine.source import Source
 from ..measure.defects import screen
 from ..measure.ghosts import reconciled
 from ..measure.motion import has_motion
+from ..measure.noise import Noise
 from ..stages import table
 from .report import report
 
 
-def run_of(source: Source, plan: Plan) -> Run:
+def run_of(source: Source, plan: Plan, noise: Noise | None = None) -> Run:
+    """`noise` spares the report a second measurement, if planning has made one."""
     rules = plan.rules
     screened = partial(screen, rules=rules, blurred=not plan.pointwise)
     solved = source.rearranged(rules.rearranged) if rules.rearranges else source
@@ -25,4 +27,4 @@ def run_of(source: Source, plan: Plan) -> Run:
         plan = plan.but(init=moved(start, plan))
     stages = [stage.run(solved, plan) for stage in table.active(plan.corrections)]
     kind = MosaicRun if rules.mosaic else Run
-    return kind(solved, plan, screened, partial(report, source), stages)
+    return kind(solved, plan, screened, partial(report, source, noise=noise), stages)

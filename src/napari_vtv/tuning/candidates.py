@@ -107,6 +107,8 @@ class Turn(Enum):
     POLISH = auto()
     #: Models of another kind, which the best so far has to beat.
     RIVAL = auto()
+    #: What is left to fall back on. A stage that has settled the model needs none.
+    FALLBACK = auto()
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,14 @@ class Candidate:
     #: The options without which the others make no sense, should they be pinned otherwise.
     needs: tuple[str, ...] = ()
     turn: Turn = Turn.FIRST
+
+
+def rough(options: Options) -> Options:
+    """Return a cheaper model that serves as well as a stage's pilot, or else the same one.
+
+    In luminance and chroma, the Frobenius norm takes a quarter of the nuclear norm's time.
+    """
+    return options | {"norm": "frobenius"} if options.get("color_space") == "opponent" else options
 
 
 def _hidden(f: Facts) -> Options:
@@ -256,12 +266,12 @@ CANDIDATES = (
         lambda f: not (f.hidden or f.specks or f.processed),
         lambda f: linear.OPTIONS,
         needs=tuple(linear.OPTIONS),
-        turn=Turn.RIVAL,
+        turn=Turn.FALLBACK,
     ),
     Candidate(
         "soft structures, where nothing else fits",
         lambda f: not f.best,
         lambda f: f.soft,
-        turn=Turn.RIVAL,
+        turn=Turn.FALLBACK,
     ),
 )

@@ -17,7 +17,7 @@ from ..measure.survey import Survey
 from ..solvers.start import filled
 from . import linear, spots, strength
 from .camera import has_dark_objects, is_bright, is_refereed
-from .candidates import CANDIDATES, Candidate, Facts, Options, Turn
+from .candidates import CANDIDATES, Candidate, Facts, Options, Turn, rough
 from .referee import Referee
 from .risk import Trials, measured
 from .strength import Scored
@@ -47,14 +47,25 @@ class Search:
         #: The best model by Stein's estimate, and the linear filter if that was tried.
         self.best = self.safe = Scored({}, np.inf)
         self._seen: list[Options] = []
+        self._rough = False
 
-    def take(self, turn: Turn) -> None:
+    def take(self, turn: Turn, roughly: bool = False) -> None:
+        """Try the candidates of a turn. `roughly` takes a cheaper form of those that have one."""
         for candidate in CANDIDATES:
             if candidate.turn is turn and candidate.applies(self.facts):
-                self._try(candidate)
+                options = candidate.options(self.facts)
+                taken = rough(options) if roughly and "norm" in self.free else options
+                self._rough |= taken != options
+                self._try(candidate, taken)
 
-    def _try(self, candidate: Candidate) -> None:
-        options, facts, free = candidate.options(self.facts), self.facts, self.free
+    def forget_rough(self) -> None:
+        """Start again if any candidate was tried in its cheaper form."""
+        if self._rough:
+            self.best, self.facts = Scored({}, np.inf), replace(self.facts, best={})
+            self._seen, self._rough = [], False
+
+    def _try(self, candidate: Candidate, options: Options) -> None:
+        facts, free = self.facts, self.free
         allowed = {name: value for name, value in options.items() if name in free}
         try:
             plan = self.draft(allowed)
@@ -77,6 +88,9 @@ class Search:
 class Chooser(Protocol):
     """A stage's part in one search."""
 
+    def usually_wins(self) -> bool:
+        """Whether the stage is likely to be taken, after a pilot that need not be the best."""
+
     def before_polish(self) -> bool:
         """Return whether the stage makes polish needless. It may make itself the search's best."""
 
@@ -89,13 +103,18 @@ class Chooser(Protocol):
 
 def choose_model(search: Search, stages: Sequence[Chooser]) -> tuple[Options, tuple[str, ...]]:
     """Return the best values for the arguments that are free, if a model fits, and any doubt."""
-    search.take(Turn.FIRST)
+    search.take(Turn.FIRST, roughly=any(stage.usually_wins() for stage in stages))
     if not any(stage.before_polish() for stage in stages):
+        search.forget_rough()
+        search.take(Turn.FIRST)
         search.take(Turn.POLISH)
     search.take(Turn.RIVAL)
+    if any(stage.settles(search.best.options) for stage in stages):
+        return search.best.options, ()
+    search.take(Turn.FALLBACK)
     trials, draft, free, safe = search.trials, search.draft, search.free, search.safe
     model, noise = search.best.options, trials.noise
-    if not model or any(stage.settles(model) for stage in stages):
+    if not model:
         return model, ()
     # By how much the linear filter is ahead of the model.
     lead = search.best.error + _optimism(noise) - safe.error

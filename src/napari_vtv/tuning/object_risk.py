@@ -12,8 +12,9 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from ..engine.plan import Plan
 from ..engine.scaling import Scaling
@@ -41,7 +42,7 @@ class ObjectRisk:
         self._patch, drawn = survey.sample[0], probe.draw(noise, sign * image)
         self._probe = drawn._replace(values=sign * drawn.values)
         self._psfs, shape = _core(plan.instrument.psfs(plan.layout)), image.shape[2:]
-        tapers = (signal.windows.tukey(n + 2, 2 * _FADE / n)[1:-1] for n in shape)
+        tapers = (scipy.signal.windows.tukey(n + 2, 2 * _FADE / n)[1:-1] for n in shape)
         self._taper = reduce(np.multiply.outer, tapers) * np.isfinite(image[0])
         passed = np.abs(fft.fftn(folded(self._psfs, shape, (0, 0, 0)), axes=(1, 2, 3))) ** 2
         # A blank channel has no say.

@@ -6,6 +6,7 @@ where that does not hold, the image is cleaned roughly and the impulses are put 
 Under a blur, it is the error of the predicted data that is estimated.
 """
 
+import math
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -38,7 +39,9 @@ from .blind_spot import BlindSpot
 from .object_risk import ObjectRisk
 
 _NOISELESS = 1e-4  # of the range
-_FOR_COUNTS, _BLURRED_ADMM = 80, 25  # iterations
+_FOR_COUNTS, _BLURRED_ADMM, _ANNEALED_TV = 80, 25, 200  # iterations
+#: Outputs are interpolated up to this logarithm of lam from one that was tried.
+_NEAR = 0.2
 _IMPULSE = 0.12  # of the data range
 
 
@@ -103,6 +106,8 @@ class Trials:
         if has_motion(survey.source):
             piece = self._of_burst(piece, plan)
         self.survey, self.noise, self.counted = survey, noise, piece.counted
+        #: For each convex model that was tried, and for each lam, what it gave for `images`.
+        self.solved: dict[str, dict[float, list[NDArray[np.float32]]]] = {}
         self._objects: dict[bool, ObjectRisk] = {}
         variances = np.array([c.sigma**2 for c in noise.channels]) + 1e-4 * noise.sigma**2 + 1e-30
         evened = by_noise and not noise.impulsive
@@ -184,11 +189,24 @@ class Trial(ExitStack):
         self.problem = self.plan.problem(self.data[0])
         self._solves: dict[tuple[int, int], Solve] = {}
         self._errors: dict[float, NDArray[np.float64]] = {}
+        self._solved: dict[float, list[NDArray[np.float32]]] = {}
+        if plan.model.convex and plan.pointwise and images is None:
+            noise = plan.instrument.noise_model if plan.energy.term.needs_noise_model else None
+            model = repr((plan.energy, plan.corrections.contrast, noise))
+            self._solved = trials.solved.setdefault(model, {})
 
     def error(self, lam: float, channel: int | slice = slice(None)) -> float:
         if lam not in self._errors:
             self._errors[lam] = self._solve(lam)
         return float(self._errors[lam][channel].sum())
+
+    def glance(self, lam: float) -> float:
+        """Return about the error, from a quarter of the iterations if there are very many."""
+        if self.plan.solving.max_iter < _ANNEALED_TV:
+            return self.error(lam)
+        with Trial(self.trials, self.plan) as brief:
+            brief.plan = brief.plan.but(max_iter=_ANNEALED_TV // 4)
+            return brief.error(lam)
 
     def output(self, number: int, lam: float) -> NDArray[np.float32]:
         """Return what the result for one of `data` predicts, in the image's units."""
@@ -200,6 +218,20 @@ class Trial(ExitStack):
         self.close()
         self.plan, self._solves = self.plan.but(device=Device("cpu")), {}
         return self._output(number, lam)
+
+    def from_earlier(self, lam: float) -> list[NDArray[np.float32]] | None:
+        """Return the outputs for a lam without a solve, if this model's search came near it.
+
+        They are linear in the logarithm of lam, through the nearest two that were tried.
+        """
+        nearest = sorted(self._solved, key=lambda tried: abs(math.log(tried / lam)))[:2]
+        if len(nearest) < 2 or abs(math.log(nearest[0] / lam)) > _NEAR:
+            return None
+        share = math.log(lam / nearest[0]) / math.log(nearest[1] / nearest[0])
+        if share < -0.5:
+            return None
+        pairs = zip(*(self._solved[tried] for tried in nearest), strict=True)
+        return [first + np.float32(share) * (second - first) for first, second in pairs]
 
     def whole_image(self, number: int) -> NDArray[np.float32]:
         """Return the image behind the latest `output`, with the operator's margins."""
@@ -224,7 +256,8 @@ class Trial(ExitStack):
         return self.scaling.inverse(predicted)
 
     def _solve(self, lam: float) -> NDArray[np.float64]:
-        return self.trials.errors([self.output(k, lam) for k in range(len(self.data))])
+        self._solved[lam] = [self.output(k, lam) for k in range(len(self.data))]
+        return self.trials.errors(self._solved[lam])
 
 
 def _narrowed(image: NDArray[Any]) -> NDArray[Any]:
@@ -239,7 +272,7 @@ def _iterations(model: Model) -> int:
     if model.strongly_convex:
         return 60 if model.smoothed else 30
     if model.denoising and set(model.stencil.levels) == {0}:
-        return 200  # non-convex TV looks better half-way than it will in the end
+        return _ANNEALED_TV  # non-convex TV looks better half-way than it will in the end
     if model.denoising:
         return 60 if len(model.stencil.orders) == 1 else 80
     return 80 if model.convex else 180

@@ -91,8 +91,12 @@ def best_lam(
             start *= rival.over_rule or 1.0
             alike = plan.model.convex and rival.over_rule
             slack = _HOPELESS[bool(alike)] * max(abs(rival.error), 0.1 * sigma**2)
-            if trial.error(start) > rival.error + slack:
-                return Scored({"lam": rounded(start)}, trial.error(start))
+            error = trial.glance(start)
+            if (
+                error > rival.error + 2 * slack
+                or (error := trial.error(start)) > rival.error + slack
+            ):
+                return Scored({"lam": rounded(start)}, error)
         factor = 1.25 if plan.energy.term.robust else 1.45 if plan.pointwise else 2.0
         factor = factor**3 if linear_filter else factor
         minimise = partial(search.minimise, start=start, factor=factor, flat=1e-4 * sigma**2)

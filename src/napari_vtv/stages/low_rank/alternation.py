@@ -44,7 +44,7 @@ class Alternation:
         `pilot` is ``(channels, *domain)``, with the operator's margins. `data` is ``(frames,
         channels, *spatial)``, with NaN where there is no measurement.
         """
-        from ...backends.cpu import available_threads
+        from ...backends.processor import available_threads
 
         threads = plan.solving.device.threads or available_threads()
         self._plan, self._transform = plan, partial(fourier.transform, threads=threads)
@@ -57,7 +57,7 @@ class Alternation:
             self._encoding = Encoding(plan.but(channel_weights=None), data, self._operator.apply)
         self._weights, self._variances = self._weights_for(data, noise)
         self._data, self._estimate = np.nan_to_num(data), self._pilot.copy()
-        self.progress = 0.0
+        self.progress, self.finished = 0.0, False
 
     def image(self) -> tuple[Array, Array]:
         """Return the result without the margins, and the data that it predicts."""
@@ -95,6 +95,7 @@ class Alternation:
                 (np.minimum if self._counts_down else np.maximum)(z, floors, out=z)
             v -= z
             v *= np.float32(_REMEMBERED)
+            self.finished = number == rounds - 1
             yield True
 
     def _towards_data(self, x: Array, prior: Array, pull: Array, power: Array) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """Decide whether the low-rank stage follows a model, how strongly, and how much of it is taken."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ _DIMMED = 0.01
 _TWENTIETHS = [k / 20 for k in range(21)]
 #: The stage needs no other pilot if it takes this share, and wins by this share of the variance.
 _WHOLLY, _CLEARLY = 0.75, 0.004
-_PILOT_LAM, _PILOT_TOL = 1.4, 3e-3
+_PILOT_TOL = 3e-3
 #: White noise below this share of the range is as likely a clean picture's own texture, of which
 #: the stage would take more than the pilot does.
 _QUIET = 0.01
@@ -38,7 +39,7 @@ class Blend:
 
     def __init__(self, trials: Trials, plan: Plan) -> None:
         with Trial(trials, plan.but(low_rank=1.0)) as trial:
-            pairs = [_tried(trial, k, plan.lam) for k in range(len(trial.data))]
+            pairs = _tried(trial, plan.lam)
         shares = 0.0, 0.5, 1.0
         errors = [trials.errors([u + s * change for u, change in pairs]).sum() for s in shares]
         self._parabola = np.polyfit(shares, errors, 2)
@@ -83,6 +84,9 @@ class _Afterwards:
     def __init__(self, search: Search) -> None:
         self._search = search
 
+    def usually_wins(self) -> bool:
+        return False
+
     def before_polish(self) -> bool:
         return False
 
@@ -117,15 +121,20 @@ class _UnderOperator(_Afterwards):
 
 
 class _ForNoise(_Afterwards):
-    def before_polish(self) -> bool:
+    def usually_wins(self) -> bool:
         """Even, white noise is where the stage nearly always wins, after a rough pilot too."""
+        search, facts = self._search, self._search.facts
+        usual = facts.open and not facts.grows and search.trials.noise.ordinary
+        return usual and {"lam", "low_rank"} <= search.free
+
+    def before_polish(self) -> bool:
         search = self._search
         facts, noise, best = search.facts, search.trials.noise, search.best
-        usual = facts.open and not facts.grows and noise.ordinary
-        if usual and best.options and {"lam", "low_rank"} <= search.free:
+        if self.usually_wins() and best.options:
             # A pilot does best with a little more detail, and noise, than a model alone.
             pilot = best.options | self._allowed({"tol": _PILOT_TOL, "low_rank": 1.0})
-            pilot["lam"] = strength.rounded(_PILOT_LAM * pilot["lam"])
+            factor, exponent = FITTED.pilot_lam
+            pilot["lam"] = strength.rounded(factor * (10 * noise.sigma) ** exponent * pilot["lam"])
             blend = Blend(search.trials, search.draft(pilot))
             whole = blend.best >= _WHOLLY and blend.dimming is None
             if whole and blend.error(1) < best.error - _CLEARLY * noise.sigma**2:
@@ -167,15 +176,22 @@ class _ForNoise(_Afterwards):
         return self._allowed({"low_rank_rounds": rounds})
 
 
-def _tried(trial: Trial, number: int, lam: float) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Return what the pilot predicts for one of a trial's images, and what the stage adds."""
-    plan, image, pilot = trial.plan, trial.trials.images[number], trial.output(number, lam)
-    if not plan.pointwise:
-        alternation = Alternation(plan, trial.whole_image(number), image)
-        for _ in alternation:
-            watch.check()
-        return pilot, alternation.image()[1] - pilot
-    denoising = Denoising(plan, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
-    for _ in denoising:
+def _tried(trial: Trial, lam: float) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+    """Return what the pilot predicts for each of a trial's images, and what the stage adds."""
+    plan, found = trial.plan, []
+    pilots = trial.from_earlier(lam) if plan.pointwise else None
+    for number, image in enumerate(trial.trials.images):
+        pilot = pilots[number] if pilots else trial.output(number, lam)
+        if plan.pointwise:
+            denoising = Denoising(plan, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
+            _finish(denoising)
+            found.append((pilot, denoising.change().swapaxes(0, 1)))
+        else:
+            _finish(alternation := Alternation(plan, trial.whole_image(number), image))
+            found.append((pilot, alternation.image()[1] - pilot))
+    return found
+
+
+def _finish(steps: Iterable[bool]) -> None:
+    for _ in steps:
         watch.check()
-    return pilot, denoising.change().swapaxes(0, 1)

@@ -56,7 +56,7 @@ class Denoising:
             for arrays in zip(self._data, self._estimate, variances, strict=True):
                 stripes.take_out(*arrays, sizes)
         self._strength = plan.corrections.low_rank_strength or 1.0
-        self.progress = 0.0
+        self.progress, self.finished = 0.0, False
 
     def change(self) -> NDArray[np.float32]:
         """Return what is to be added to the pilot. It leaves each channel's sum in each frame.
@@ -79,7 +79,8 @@ class Denoising:
             for share in work():
                 self.progress = (costs[:number].sum() + share * costs[number]) / costs.sum()
                 yield False
-            if self._data.shape[1] > 1 and number == len(steps) - 1:
+            self.finished = number == len(steps) - 1
+            if self.finished and self._data.shape[1] > 1:
                 events.give_back(self._data, self._estimate, self._noise, self._rounds > 0)
             yield True
 

@@ -28,10 +28,13 @@ class _InTurn:
         self._source, self._plan, self._layout = source, plan, plan.layout
         self.status, self.progress, self.off = "running", 0.0, {"low_rank": 0.0}
         self.seconds_left: float | None = None
-        self.done = 0
+        self.done, self._live = 0, True
 
-    def run(self, image: NDArray[np.float32], parts: dict[str, Any]) -> Iterator[bool]:
-        layout, start = self._layout, time.perf_counter()
+    def note_solution(self, index: tuple[int, ...], unknown: NDArray[np.float32]) -> None:
+        pass
+
+    def run(self, image: NDArray[np.float32], parts: dict[str, Any], live: bool) -> Iterator[bool]:
+        layout, start, self._live = self._layout, time.perf_counter(), live
         series = list(np.ndindex(layout.batch if layout.time_axis is None else layout.batch[:-1]))
         others = [parts["residual"], parts.get("stripes")]
         arrays = [layout.arranged_result(image)]
@@ -60,17 +63,20 @@ class Inverse(_InTurn):
 
     def __init__(self, source: Source, plan: Plan) -> None:
         super().__init__(source, plan)
-        self._pilots: dict[tuple[int, ...], tuple[Any, Screened]] = {}
+        self._found: dict[tuple[int, ...], Screened] = {}
+        self._pilots: dict[tuple[int, ...], NDArray[np.float32]] = {}
 
-    def note(
-        self, index: tuple[int, ...], found: Screened, unknown: NDArray[np.float32] | None
-    ) -> None:
-        self._pilots[index] = unknown, found
+    def note_data(self, index: tuple[int, ...], values: NDArray[Any], found: Screened) -> None:
+        self._found[index] = found
+
+    def note_solution(self, index: tuple[int, ...], unknown: NDArray[np.float32]) -> None:
+        self._pilots[index] = unknown
 
     def _one(
         self, index: tuple[int, ...], image: Any, residual: Any, stripes: Any
     ) -> Iterator[tuple[float, bool]]:
-        (unknown, found), values = self._pilots.pop(index), self._source.read(index)
+        unknown, found = self._pilots.pop(index), self._found.pop(index)
+        values = self._source.read(index)
         present = np.isfinite(values)
         known = present if found.unmeasured is None else present & ~found.unmeasured
         data = np.where(known, values if stripes is None else values - stripes, np.float32("nan"))
@@ -84,7 +90,7 @@ class Inverse(_InTurn):
             if watch.stopping():
                 self.status, image[...], residual[...] = "stopped", *before
                 return
-            if changed:
+            if changed := changed and (self._live or stage.finished):
                 result, predicted = stage.image()
                 np.copyto(image, result, where=free)
                 np.subtract(values, predicted, out=residual, where=present, casting="unsafe")
@@ -100,11 +106,8 @@ class Pointwise(_InTurn):
         #: For each value, in the engine's order, whether it is unmeasured and whether fixed.
         self._kinds: NDArray[np.uint8] | None = None
 
-    def note(
-        self, index: tuple[int, ...], found: Screened, unknown: NDArray[np.float32] | None
-    ) -> None:
+    def note_data(self, index: tuple[int, ...], values: NDArray[Any], found: Screened) -> None:
         """Remember which of an image's values are no measurements, and which have to stay."""
-        values = self._source.read(index)
         known = np.isfinite(values)
         fixed = known if self._plan.corrections.keep_known else np.False_
         if found.unmeasured is not None:
@@ -112,9 +115,10 @@ class Pointwise(_InTurn):
         if found.padding is not None:
             fixed = fixed | found.padding
         # A channel or a frame that is blank, or has no data at all, is not made up from the others.
-        space = tuple(range(2, known.ndim))
-        low, high = (end.reduce(values, space, keepdims=True) for end in (np.fmin, np.fmax))
-        fixed = fixed | ~((high > low) & known.any(axis=space, keepdims=True))
+        blank = np.zeros(values.shape[:2] + (1,) * (values.ndim - 2), bool)
+        for part in np.ndindex(values.shape[:2]):
+            blank[part] = not (_varies(values[part]) and known[part].any())
+        fixed = fixed | blank
         if fixed.any() or not known.all():
             if self._kinds is None:
                 self._kinds = np.zeros(self._layout.batch + values.shape, np.uint8)
@@ -149,6 +153,7 @@ class Pointwise(_InTurn):
             stage, pilot = Denoising(self._plan, guide, misfit), pilot[:, lead : lead + length]
             del misfit, guide
             for changed in stage:
+                changed &= self._live or stage.finished
                 if stopped := watch.stopping():
                     self.status = "stopped"
                 if changed or stopped:
@@ -165,6 +170,12 @@ class Pointwise(_InTurn):
                     return
                 yield (start + stage.progress * length) / sum(cuts), changed
             self.done += length
+
+
+def _varies(values: NDArray[Any]) -> bool:
+    """A few values nearly always show it, which spares a pass over them all."""
+    parts = values[(slice(None, None, 16),) * values.ndim], values
+    return any(np.fmax.reduce(part, None) > np.fmin.reduce(part, None) for part in parts)
 
 
 def _continued(pilot: NDArray[np.float32], padding: NDArray[np.bool_]) -> NDArray[np.float32]:
