@@ -1,8 +1,8 @@
-"""How well a microscope's PSF explains the power spectrum of a plane or a stack.
+"""Score how well a microscope's PSF explains the power spectrum of a plane or a stack.
 
-The spectrum is averaged over rings, and taken as ``specimen * |transfer|² + noise``. The specimen's
-is smooth, so it can imitate neither the edge of a lens's band nor the cone of frequencies that a
-widefield microscope misses.
+The spectrum is averaged over rings of equal lateral frequency, and modelled as
+``specimen * |transfer|² + noise``. The specimen's spectrum is smooth, so it can imitate neither the
+cut-off frequency of a lens nor the cone of frequencies that a widefield microscope misses.
 """
 
 from typing import Any
@@ -15,23 +15,31 @@ from scipy import fft, ndimage
 from ..operators.psfs import Psf
 from .spectrum_fit import SpectrumModel
 
-#: The sides of the windows whose spectra are averaged.
+#: The windows whose spectra are averaged are up to `_PLANES` planes deep and `_SIDE` pixels wide.
 _PLANES, _SIDE = 32, 64
-#: The usual value of each number, and the cost of its square distance from that. For the specimen:
-#: its level, its power of the frequency, that power's change, its softness across and along the
-#: axis, and two harmonics of the direction. For the noise: its level, and its falls along
-#: the axis and across it.
+#: `_USUAL` is the prior value of each parameter of the model, and `_PULLS` is the weight of its
+#: squared distance from that value. The specimen's parameters come first: its level, the exponent
+#: of its power law, the change of that exponent with frequency, its Gaussian fall across and along
+#: the optical axis, and two harmonics of the direction. The noise's parameters follow: its level,
+#: and its Gaussian fall along and across the axis.
 _USUAL = np.array([0, -2.0, 0, -15, -8, 0, 0, 0, 0, 0])
 _PULLS = np.array([1e-8, 2e-4, 1e-3, 1e-6, 1e-6, 1e-3, 1e-2, 1e-8, 1e-4, 1e-3])
+#: The indices of the four Gaussian falls, which cannot be positive.
 _FALLS = [3, 4, 8, 9]
-#: A logarithm of power that is off by more than this counts less than its square.
+#: The scale of the robust loss: a larger error in log power counts less than its square.
 _OUTLYING = 0.4
+#: The number of Gauss-Newton steps in a fit.
 _STEPS = 12
 
 
 class BandLimit:
+    """The ring-averaged power spectrum of one channel, against which PSFs are scored."""
+
     def __init__(self, image: NDArray[Any], stretch: float) -> None:
-        """`image` has no missing values. Its voxel is about `stretch` times as deep as wide."""
+        """Measure the spectrum of `image`, a plane or a stack with no missing values.
+
+        `stretch` is the approximate ratio of a voxel's depth to its width.
+        """
         image = np.array((image - image.mean()) / (image.std() or 1.0), np.float32, ndmin=3)
         planes, side = min(_PLANES, len(image)), min(_SIDE, *image.shape[1:]) // 2 * 2
         self._tapers = [
@@ -58,13 +66,21 @@ class BandLimit:
         self._flat = self._seen(np.ones((1, 1, 1)))
 
     def misfit(self, psf: Psf) -> float:
-        """Return the logarithm of what the best specimen and noise leave unexplained."""
+        """Return the logarithm of the model's least cost under `psf`. Lower is a better fit.
+
+        The cost is the robust error that the best-fitting spectra of specimen and noise leave, plus
+        the penalty on their parameters.
+        """
         power = self._seen(np.array(psf / psf.sum(), ndmin=3)) / self._flat
         transfer = np.log(np.maximum(power, 1e-6 * power.max()))
         return min(self._fitted(transfer, lower) for lower in (0.0, 4.0))
 
     def _fitted(self, transfer: NDArray[np.float64], lower: float) -> float:
-        """The noise starts `lower` than the spectrum's floor, since a processed image has none."""
+        """Fit the model under the log power `transfer` of a PSF, and return the log of its cost.
+
+        The noise's log power starts `lower` below the floor of the measured spectrum. A low start
+        is needed for a processed image, which has no noise floor.
+        """
         numbers, count = _USUAL.copy(), self._scene.shape[1]
         rest = self._logs - transfer - self._scene @ numbers[:count]
         numbers[0] = np.median(rest[self._logs >= np.percentile(self._logs, 85)])
@@ -74,7 +90,10 @@ class BandLimit:
         return float(np.log(self._weights @ robust + _PULLS @ (numbers - _USUAL) ** 2 / 2))
 
     def _measured(self, image: NDArray[Any]) -> NDArray[np.float64]:
-        """Return the power of the Laplacian, whose level spectrum hardly leaks."""
+        """Return the power spectrum of the lateral Laplacian, summed over tapered windows.
+
+        The Laplacian flattens the spectrum, so that little power leaks between frequencies.
+        """
         along, across = self._tapers
         taper, power = along[:, None, None] * np.outer(across, across), np.zeros(())
         detail = ndimage.laplace(image, axes=(1, 2))
@@ -85,7 +104,10 @@ class BandLimit:
         return np.asarray((power + np.roll(power[::-1], 1, 0))[: len(power) // 2 + 1])
 
     def _seen(self, psf: Psf) -> NDArray[np.float64]:
-        """Return the power that the windows show of a usual specimen under a round PSF."""
+        """Return, by ring, the power that the windows would show of a typical specimen under `psf`.
+
+        The PSF is taken to be rotationally symmetric about the optical axis.
+        """
         (planes, side), spread = map(len, self._tapers), psf.sum(axis=1)
         waves = np.exp(-1j * np.pi / side * np.outer(range(spread.shape[1]), range(side + 1)))
         length = len(spread) + 2 * planes
@@ -112,7 +134,11 @@ def _laplacian(side: int) -> NDArray[np.float64]:
 
 
 def _faded(lags: NDArray[Any], taper: NDArray[Any], axis: int) -> NDArray[Any]:
-    """A taper smooths a spectrum by fading the autocorrelation out, which is then folded."""
+    """Return an autocorrelation along `axis` as a window with this taper would measure it.
+
+    Tapering smooths a spectrum, which is the same as multiplying the autocorrelation `lags` by the
+    taper's own. The product is then folded to the window's length.
+    """
     fading, lags = np.correlate(taper, taper, "full")[len(taper) - 1 :], lags.swapaxes(axis, -1)
     folded = lags[..., : len(taper)] * fading + lags[..., -len(taper) :] * np.r_[0, fading[:0:-1]]
     return np.asarray(folded.swapaxes(axis, -1))

@@ -1,9 +1,10 @@
-"""How well a blur explains an image's power spectrum: the referee among PSFs.
+"""Score how well a blur explains an image's power spectrum, in order to choose among PSFs.
 
-The spectrum is taken as ``scene * |transfer|² + noise``. The scene's is a power law with a smooth
-factor for each direction, and the noise's is level or falls, as after JPEG. Neither can imitate the
-dips of a disc or a shake, or a Gaussian's steep fall. No image is restored for this, so the verdict
-does not favour "no blur", as the energy of a restoration does.
+The spectrum is modelled as ``scene * |transfer|² + noise``. The scene's spectrum is a power law
+with a smooth factor for each direction. The noise's spectrum is flat, or falls as it does after
+JPEG. Neither can imitate the dips that a defocus disc or a camera shake leaves, or a Gaussian's
+steep fall. No image is restored, so the score does not favour "no blur", as the energy of a
+restoration does.
 """
 
 import numpy as np
@@ -14,23 +15,34 @@ from scipy import fft, ndimage
 from ..operators.psfs import Psf
 from .spectrum_fit import SpectrumModel
 
-#: The side of the windows whose spectra are averaged.
+#: The side, in pixels, of the windows whose spectra are averaged.
 SIDE = 64
-_HIGHEST = 0.42  # cycles a pixel
+#: The highest frequency that is fitted, in cycles per pixel.
+_HIGHEST = 0.42
+#: The number of angular harmonics that describe how the scene's power depends on the direction.
 _HARMONICS = 4
-#: The usual value of each number, and the cost of its square distance from that. For the scene: its
-#: level, its power of the frequency, a lens's own softness, and each harmonic of the direction. For
-#: the noise: its level and its fall.
+#: `_USUAL` is the prior value of each parameter of the model, and `_PULLS` is the weight of its
+#: squared distance from that value. The scene's parameters come first: its level, the exponent of
+#: its power law, a Gaussian fall for the lens's own softness, and the cosine and sine of each
+#: harmonic. The noise's parameters follow: its level and its Gaussian fall.
 _USUAL = np.array([0, -2.5, -3, *[0] * 2 * _HARMONICS, 0, 0])
 _PULLS = np.array([1e-7, 0.02, 3e-5, *[0.01] * 2 * _HARMONICS, 1e-6, 1e-5])
-#: A logarithm of power that is off by more than this counts less than its square.
+#: The scale of the robust loss: a larger error in log power counts less than its square.
 _OUTLYING = 0.5
+#: The number of Gauss-Newton steps in a fit.
 _STEPS = 8
 
 
 class BlurSpectrum:
+    """The power spectrum of a grey plane, against which PSFs are scored."""
+
     def __init__(self, light: NDArray[np.float32], sound: NDArray[np.bool_], step: int = 1) -> None:
-        """`sound` is false where `light` is clipped or missing. Every `step`-th pixel is kept."""
+        """Measure the spectrum of `light`, a plane of linear intensities.
+
+        `sound` has the same shape, and is false where a pixel is clipped or missing. The plane is
+        first made smaller by the factor `step`, so that a wide blur fits in a window. PSFs and
+        lengths stay in the original pixels.
+        """
         light, sound = _reduced(light, sound, step)
         self._step, side = step, min(SIDE, *light.shape) // 2 * 2
         taper = np.sin(np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
@@ -53,21 +65,26 @@ class BlurSpectrum:
             logs=self._logs, weights=self._weights, scene=self._scene, noise=self._noise,
             usual=_USUAL, pulls=_PULLS, falls=[-1], outlying=_OUTLYING,
         )  # fmt: skip
-        # The taper smooths the spectrum, by fading the autocorrelation out at its own width.
+        # Tapering smooths a spectrum: it multiplies the autocorrelation by the taper's own.
         fading = np.roll(np.pad(np.correlate(taper, taper, "full"), (1, 0)), side)
         self._fading = np.outer(fading, fading) / fading[0] ** 2
 
     def misfit(self, psf: Psf, zoom: float = 1.0) -> float:
-        """Return the logarithm of what the best scene and noise leave unexplained.
+        """Return the logarithm of the model's least cost under `psf`. Lower is a better fit.
 
-        The PSF is enlarged by `zoom` first.
+        The cost is the robust error that the best-fitting spectra of scene and noise leave, plus
+        the penalty on their parameters. The PSF is enlarged by the factor `zoom` first.
         """
         numbers, errors, _ = self._fitted(psf, zoom)
         robust = _OUTLYING * (np.hypot(1, errors / _OUTLYING) - 1)
         return float(np.log(self._weights @ robust + _PULLS @ (numbers - _USUAL) ** 2))
 
     def streaks(self, psf: Psf, count: int) -> list[tuple[float, float]]:
-        """Return the length and the angle of the streaks whose dips `psf` most fails to explain."""
+        """Return the straight motion blurs that best match the spectral dips left by `psf`'s fit.
+
+        There are up to `count`, the likeliest first. Each is a length in pixels and an angle in
+        degrees, anticlockwise from the direction of the rows.
+        """
         _, errors, shares = self._fitted(psf)
         unexplained, side = np.zeros(self._used.shape), len(self._used)
         unexplained[self._used] = errors * shares * self._weights
@@ -80,14 +97,14 @@ class BlurSpectrum:
         return list(zip(*(each.tolist() for each in found), strict=True))
 
     def _fitted(self, psf: Psf, zoom: float = 1.0) -> tuple[NDArray[np.float64], ...]:
-        """Return the numbers, the errors, and the scene's share of the power at each frequency."""
+        """Fit the model under `psf`, and return what `SpectrumModel.fitted` returns."""
         transfer, numbers, count = self._transfer(psf, zoom), _USUAL.copy(), self._scene.shape[1]
         numbers[0] = np.mean((self._logs - transfer - self._scene @ numbers[:count])[self._low])
         numbers[count] = np.percentile(self._logs, 25)
         return self._model.fitted(transfer, numbers, _STEPS)
 
     def _transfer(self, psf: Psf, zoom: float) -> NDArray[np.float64]:
-        """Return the logarithm of the PSF's power, as the windows show it."""
+        """Return the logarithm of the PSF's power spectrum, smoothed as the taper smooths it."""
         side = len(self._used)
         waves = np.r_[:side, -side:0] * zoom / (2 * side * self._step)
         down, along = (np.exp(-2j * np.pi * np.outer(waves, range(n))) for n in psf.shape)
@@ -99,7 +116,10 @@ class BlurSpectrum:
 def _reduced(
     light: NDArray[np.float32], sound: NDArray[np.bool_], step: int
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-    """Cutting off cosines neither blurs nor aliases the frequencies that stay."""
+    """Return the plane and its mask of usable pixels, both smaller by the factor `step`.
+
+    The plane's DCT is truncated, which neither blurs nor aliases the frequencies that remain.
+    """
     if step == 1:
         return light, sound
     rows, columns = (n // step for n in light.shape)

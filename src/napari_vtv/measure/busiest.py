@@ -1,4 +1,4 @@
-"""The part of an image with the most detail, on which a microscope is fitted or a lam is tried."""
+"""Find the part of an image with the most detail, for fitting a PSF or trying values of lam."""
 
 from typing import Any, NamedTuple
 
@@ -11,20 +11,29 @@ from ..engine.source import Source
 from ..solvers.start import filled
 from . import defects
 
-#: It is sought in so many planes, on about so many pixels along their longer side.
+#: The search reads at most `_PLANES` planes, thinned to at most `_OVERVIEW` pixels along their
+#: longer side.
 _PLANES, _OVERVIEW = 7, 384
+#: The search reads at most this many channels.
 _MOST_CHANNELS = 8
 
 
 class Part(NamedTuple):
-    #: ``(channels, *spatial)``. Defects are mended, and NaN marks what is missing.
+    """A part of an image, and its position along the first spatial axis."""
+
+    #: The pixels, as ``(channels, *spatial)``. Defects are mended, and NaN marks what is missing.
     values: NDArray[Any]
-    #: How many planes its middle lies beyond the stack's.
+    #: The signed distance, in planes, from the middle of the stack to the middle of the part.
     beyond: float
 
 
 def busiest(source: Source, sides: tuple[int, ...], rules: Rules) -> Part:
-    """It has these sides or the image's, and is of the image in the middle of the batch."""
+    """Return the most detailed part of the image in the middle of the batch.
+
+    `sides` is the part's size in pixels, matched to the last spatial axes and limited to the
+    image's own size. Only the first frame is read, and `rules` are applied to the part as under a
+    blur.
+    """
     layout = source.layout
     middle, shape = tuple(n // 2 for n in layout.batch), np.array(layout.spatial)
     sizes = np.minimum(sides[-len(shape) :], shape)
@@ -35,7 +44,7 @@ def busiest(source: Source, sides: tuple[int, ...], rules: Rules) -> Part:
         some = slice(None, None, -(-layout.channels // _MOST_CHANNELS))
         thin = (slice(step // 2, None, step) for step in steps.tolist())
         detail = sum(map(_detail, source.read((*middle, 0, some, *thin))))
-        # What lies near a part's border is of less use.
+        # A Gaussian weight favours the middle, since detail near a part's border is of less use.
         detail = ndimage.gaussian_filter(detail, sizes / steps / 5, mode="constant", truncate=2.5)
         centre = steps * np.unravel_index(np.argmax(detail), np.shape(detail)) + steps // 2
         corner = np.clip(centre - sizes // 2, 0, shape - sizes)
@@ -48,7 +57,10 @@ def busiest(source: Source, sides: tuple[int, ...], rules: Rules) -> Part:
 
 
 def _detail(channel: NDArray[Any]) -> NDArray[np.float32]:
-    """Each channel counts alike. The median keeps hot pixels from counting at all."""
+    """Return a map of one channel's fine detail, scaled to a mean of 1 so channels count alike.
+
+    A median filter comes first, so that hot pixels do not count as detail.
+    """
     values, known = np.array(channel, float), np.isfinite(channel)
     if not known.any() or not (span := np.ptp(values[known])):
         return np.zeros(channel.shape, np.float32)

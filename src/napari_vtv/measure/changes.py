@@ -1,4 +1,7 @@
-"""What a restoration has changed, on samples of ``(patches, frames, channels, *patch)``."""
+"""Measure what a restoration has changed: the mean, the peaks, and structure in the residual.
+
+The arrays are samples, ``(patches, frames, channels, *patch)``, or one channel of a sample.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,25 +11,36 @@ from scipy import ndimage
 
 from ..engine.scaling import thinned
 
+#: Patches are skipped so that about this many values remain at most.
 _MOST_VALUES = 1_000_000
-#: The peak of a result lies on noise of up to so many standard deviations.
+#: At a peak of the result, noise is taken to have raised the input by up to this many standard
+#: deviations.
 _LUCKY = 1.5
 
 
 class Change(NamedTuple):
-    """As shares of the input's signal above the channel's darkest level. NaN: there is none."""
+    """The relative change of one channel's mean and of its peaks. A negative value is a loss.
+
+    Both are shares of the input's signal above the channel's darkest level, and are NaN if there is
+    no such signal.
+    """
 
     mean: float
     peaks: float
-    #: How much of that the peaks' own noise can explain, since noise helps to make a peak.
+    #: The loss of the peaks that their own noise can explain, in the units of `peaks`. Noise helps
+    #: to make a peak, so even a perfect result has lower peaks than its input.
     chance: float = 0.0
 
 
 def change_of(before: NDArray[Any], after: NDArray[Any], removed: NDArray[Any]) -> Change:
-    """For one channel, ``(patches, frames, *patch)``. Peaks are compared over 3×3 pixels.
+    """Return how a restoration has changed the mean and the peaks of one channel.
 
-    The mean is that of the light that the result predicts, which is `before` less `removed`: under
-    a blur, some of the result's own light falls beyond the border.
+    The input `before`, the result `after` and the residual `removed` are each
+    ``(patches, frames, *patch)``. Peaks are compared as means over 3×3 pixels, and their change is
+    NaN if the result is enlarged.
+
+    The change of the mean is that of the data which the result predicts, ``before - removed``. The
+    result's own mean would mislead under a blur, where some of its light falls beyond the border.
     """
     if not (known := np.isfinite(before)).any():
         return Change(np.nan, np.nan)
@@ -51,7 +65,11 @@ def change_of(before: NDArray[Any], after: NDArray[Any], removed: NDArray[Any]) 
 
 
 def structure_in(residual: NDArray[Any], lag: int) -> float:
-    """Return the correlation of what was removed between pixels `lag` apart. Noise has none."""
+    """Return the autocorrelation of a sample of the residual, between pixels `lag` apart.
+
+    It is averaged over the rows and the columns. It is about 0 if only noise was removed, and
+    higher if the residual holds some of the scene.
+    """
     residual = residual[:: -(-residual.size // _MOST_VALUES)].astype(float)
     residual = np.nan_to_num(residual / (np.fmax.reduce(np.abs(residual), axis=None) or 1.0))
     along = [np.moveaxis(residual, k, 0) for k in range(3, residual.ndim)[-2:]]

@@ -1,4 +1,4 @@
-"""Recognise values that are whole counts."""
+"""Recognise values that are whole photon counts, whose noise is known exactly."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,19 +10,24 @@ from ..engine.scaling import thinned
 from ..model.anscombe import NoiseCurve
 from .levels import Channel
 
-#: Counts have a variance equal to their mean. This factor allows for texture and for chance.
+#: Counts have a variance equal to their mean. The measured variance may differ from that by this
+#: factor either way, which allows for texture and for chance.
 _AGREEMENT = 1.25
 
 
 def quantum(values: NDArray[Any]) -> float:
-    """Return the step of which all differences are whole multiples, or 0 if there is none."""
+    """Return the quantisation step of the values, in their units, or 0 if there is none.
+
+    Nearly all differences between the values are whole multiples of this step.
+    """
     levels, counts = np.unique(thinned(values).astype(float), return_counts=True)
     if counts[counts > 1].sum() > 0.97 * counts.sum() and (counts > 1).sum() > 1:
-        levels = levels[counts > 1]  # the others may be defects that were filled in
+        # Values that occur only once may be defects that were filled in.
+        levels = levels[counts > 1]
     if len(levels) < 2:
         return 0.0
     gaps = np.diff(levels)
-    # A lattice has far fewer levels than values, and its rounding errors are far below its step.
+    # Quantised data have far fewer levels than values, and rounding errors far below their step.
     step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
     multiples = gaps / step
     whole = np.abs(multiples - np.rint(multiples)) < 0.02
@@ -30,9 +35,12 @@ def quantum(values: NDArray[Any]) -> float:
 
 
 def as_counts(channel: Channel, mean: float, step: float, zeros: list[float]) -> Channel | None:
-    """Return the exact noise of counts above one of `zeros`, if that is what was measured.
+    """Return `channel` with the exact Poisson noise of counts, or None if its variance disagrees.
 
-    A dark background's rounding can pass for counts, so the bright levels have to agree too.
+    `mean` is the channel's mean level, `step` is the value of one count (0 if the values are not
+    quantised), and `zeros` are the candidates for the level of no counts. All are in the units of
+    `channel`. The rounding of a dark background can pass for counts, so the variance has to agree
+    at the bright levels as well as on average.
     """
     bright = channel.levels[len(channel.levels) // 2 :]
     for zero in zeros if step else ():

@@ -1,4 +1,11 @@
-"""Which pixels are measurements: choose rules for an image, and apply them to any part of it."""
+"""Find the pixels that are not measurements of the scene, and keep them out of the estimates.
+
+A rule is an argument of `restore` that names one kind of such pixels: `padding`, `bad_lines`,
+`hot_pixels` or `saturation`. `Rules` holds them, together with `stripes`, `line_shift` and
+`mosaic`. A rule holds a switch or a threshold and no positions, so it can be applied to any part of
+an image. A defect is a marked pixel that will be filled in, unlike padding, which stays as it is.
+`Survey.rules` chooses the rules for an image.
+"""
 
 from collections import Counter
 from itertools import product
@@ -12,15 +19,18 @@ from ..engine.screening import Rules, Screened
 from . import lines, spikes
 from .padding import padding
 
-#: How far, in pixels, the flanks of a saturated spot are followed.
+#: How far, in pixels, the bright flanks of a saturated spot are followed.
 _GLARE = 8
 
 
 def screen(values: NDArray[Any], rules: Rules, blurred: bool) -> Screened:
-    """Apply rules to ``(frames, channels, *spatial)``, in which NaN marks what is missing.
+    """Return the defects, the padding and the stripe offsets that `rules` find in `values`.
 
-    A saturated pixel says that the light was at least so bright. Denoising never rises above it,
-    so there that is what the data term says already. Under a blur it is left out.
+    `values` is ``(frames, channels, *spatial)``, with NaN for what is missing.
+
+    Saturated pixels count as defects only if the image is `blurred`. Such a pixel says that the
+    light was at least that bright. Denoising never rises above the saturated value, so there the
+    data term says the same already.
     """
     if not rules:
         return Screened()
@@ -54,7 +64,12 @@ def screen(values: NDArray[Any], rules: Rules, blurred: bool) -> Screened:
 
 
 def cleaned(values: NDArray[Any], found: Screened, saturation: float | None) -> NDArray[Any]:
-    """Return values to measure on: without stripes or lone defects, and NaN for wider ones."""
+    """Return `values` prepared for measuring, given what `screen` has `found` in them.
+
+    Stripes are subtracted, and each defect takes the value of a known pixel nearby. NaN replaces
+    padding, defects with no known pixel nearby, and defects at the level `saturation` together with
+    their bright surroundings.
+    """
     values = np.asarray(values - sum(offsets for offsets in found.stripes if offsets is not None))
     if (unmeasured := found.unmeasured) is None:
         return values
@@ -69,7 +84,10 @@ def cleaned(values: NDArray[Any], found: Screened, saturation: float | None) -> 
 
 
 def _from_neighbours(values: NDArray[Any], wanted: NDArray[np.bool_]) -> NDArray[Any]:
-    """Return a known value from nearby for each wanted pixel, so that counts stay whole."""
+    """Return a known value from up to 3 pixels away for each wanted pixel, or NaN if there is none.
+
+    Values are copied and not averaged, so that counts stay whole.
+    """
     places, found = np.nonzero(wanted), np.full(wanted.sum(), np.nan)
     for step, axis in product((2, -2, 1, -1, 3, -3), range(2, values.ndim)[-2:]):
         moved = list(places)
@@ -79,7 +97,10 @@ def _from_neighbours(values: NDArray[Any], wanted: NDArray[np.bool_]) -> NDArray
 
 
 def _with_glare(highlights: NDArray[np.bool_], values: NDArray[Any]) -> NDArray[np.bool_]:
-    """The flanks of a saturated spot would outweigh the rest of the image in any estimate."""
+    """Return the mask of saturated pixels, grown over the bright flanks around them.
+
+    The flanks of a saturated spot would outweigh the rest of the image in any estimate.
+    """
     level, axes = np.nanmedian(values), range(2, values.ndim)
     bright = values > level + 0.1 * (values[highlights].min() - level)
     for _ in range(_GLARE):
@@ -88,7 +109,11 @@ def _with_glare(highlights: NDArray[np.bool_], values: NDArray[Any]) -> NDArray[
 
 
 def has_noisy_rest(sample: NDArray[Any]) -> bool:
-    """Whether what lies between constant regions is an image, and not just a drawing's edges."""
+    """Return whether a noisy image lies between the constant regions of a sample.
+
+    It is false for a drawing, where only thin edges lie between them, and true if there are no such
+    regions. Only the first channel of the first patch is examined.
+    """
     image = sample[0, 0, 0]
     if not (found := padding(image)).any():
         return True
@@ -97,7 +122,11 @@ def has_noisy_rest(sample: NDArray[Any]) -> bool:
 
 
 def saturation_level(sample: NDArray[Any]) -> float | None:
-    """Return the highest value if many pixels have it, far more than any of the next below."""
+    """Return the value at which a sample is saturated, or None if it is not.
+
+    The highest value counts as saturated if far more pixels have it than any of the next values
+    below, and if those pixels lie side by side more often than by chance.
+    """
     top = np.fmax.reduce(sample, axis=None)
     if (count := np.count_nonzero(sample == top)) < 6:
         return None
@@ -113,7 +142,10 @@ def saturation_level(sample: NDArray[Any]) -> float | None:
 
 
 def _marks(image: NDArray[Any], rules: Rules, channel: int) -> Any:
-    """Yield each rule's name and what it marks. The caller blanks that before the next rule."""
+    """Yield each rule's name and the mask of the pixels that it marks in one channel.
+
+    The caller sets those pixels of `image` to NaN before the next rule is applied.
+    """
     if rules.padding and (found := padding(image)).any():
         if rules.saturation is not None:
             found &= ~_highlights(found & (image >= rules.saturation))

@@ -1,4 +1,4 @@
-"""Add seeded noise to a clean image, to make an experiment of it."""
+"""Add seeded noise to a clean image, so that a restoration can be compared with the truth."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .. import checks
 from .metrics import white_of
 
-#: Each kind of noise, what its level means, and a usual level.
+#: For each kind of noise, the meaning of its level and a typical level.
 NOISES = {
     "gaussian": ("Standard deviation, as a share of white", 0.1),
     "poisson": ("Photons at white", 30.0),
@@ -19,7 +19,11 @@ NOISES = {
 def add_noise(
     clean: NDArray[Any], kind: str, level: float, seed: int, channel_axis: int | None
 ) -> NDArray[np.float32]:
-    """Return a noisy copy in the same units, not clipped."""
+    """Return a noisy float32 copy of `clean`, in the same units and not clipped.
+
+    `kind` is a key of `NOISES`, which says what `level` means; white is `metrics.white_of` the
+    image. An impulse replaces all channels of a pixel together, along `channel_axis`.
+    """
     checks.choice("kind", kind, NOISES)
     level, rng, white = (
         checks.positive("level", level),

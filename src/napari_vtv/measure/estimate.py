@@ -1,4 +1,4 @@
-"""Estimate the noise: its size in each channel and at each level, and its spectrum."""
+"""Estimate the noise of a sample: its variance by channel and by level, and its spectrum."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,16 +20,26 @@ from .noise import Noise
 from .processing import processed_noise
 from .spectrum import TINY, Spectrum
 
-#: Fewer blocks than this tell no spectrum.
+#: With fewer blocks than this, no spectrum is estimated and the noise is taken as white.
 _FOR_A_SPECTRUM = 100
+#: `_LEAST_IN_DEPTH` is the least correlation between neighbouring planes that is reported. A
+#: drawing is ragged if over the share `_RAGGED` of the pixels at its edges are local extremes.
 _LEAST_IN_DEPTH, _RAGGED = 0.12, 0.025
-#: Processed noise is in doubt if the flat blocks differ by this logarithm of power, and it is over
-#: this share of the range.
+#: Processed noise may be a texture if `Flattest.unevenness` exceeds `_UNEVEN`. A doubt is raised if
+#: its standard deviation also exceeds `_COSTLY`, as a share of the data range.
 _UNEVEN, _COSTLY = 0.35, 0.018
 
 
 def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool = False) -> Noise:
-    """`sample` is from `sample_of`. Blurred texture looks like grain, so then none is sought."""
+    """Return a description of the noise in a sample from `sample_of`.
+
+    `data_range` is the span of values that counts as 1 in the result. If the image is `blurred`,
+    the noise is taken as white, because blurred texture cannot be told from correlated noise.
+
+    Drawings, images too small for a few blocks, noise that a camera or JPEG has processed, and
+    whole counts are each recognised and treated on their own. Otherwise `flattest` gives the
+    spectrum, and `levels` gives the variance at each level.
+    """
     origin = float(np.nan_to_num(np.fmin.reduce(sample, axis=None)))
     images = planes(((sample - origin) / data_range).astype(np.float32))
     # A dropped frame is blank at any level, and would pass for the flattest part.
@@ -67,7 +77,8 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
         measure_channel(spectra, c, *own, textured)
         for c, own in enumerate(zip(powers, flat, strict=True))
     )
-    # Counts above an offset show it by how often they have no photon.
+    # Zero counts lie at the value 0, or at an offset. An offset shows as a lowest value that is
+    # common, because many pixels have no photon.
     whole = [
         counts.as_counts(
             channel,
@@ -89,9 +100,10 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
 
 
 def _is_drawing(sample: NDArray[Any], images: NDArray[Any], constant: NDArray[Any]) -> bool:
-    """Whether there are only edges between flat colours. `constant` holds the colours of blocks.
+    """Return whether the image has only flat colours and the edges between them.
 
-    A specimen can have a background without noise too, but has no second colour that is common.
+    `constant` holds the values of the constant blocks. A specimen can have a noiseless background
+    too, but it has no second value that is common.
     """
     if not len(constant):
         return False
@@ -101,7 +113,7 @@ def _is_drawing(sample: NDArray[Any], images: NDArray[Any], constant: NDArray[An
 
 
 def _is_ragged(images: NDArray[Any]) -> bool:
-    """Whether many pixels stand above or below all four neighbours, as on no drawing's edge."""
+    """Return whether many pixels lie above or below all four neighbours, unlike a drawn edge."""
     inner, sides = images[..., 1:-1, 1:-1], (np.s_[:-2], np.s_[2:])
     beside = [images[..., k, 1:-1] for k in sides] + [images[..., 1:-1, k] for k in sides]
     signs = np.array([np.sign(np.nan_to_num(inner - other)) for other in beside], np.int8)
@@ -109,7 +121,11 @@ def _is_ragged(images: NDArray[Any]) -> bool:
 
 
 def _depth_correlation(sample: NDArray[Any]) -> float:
-    """Return how much better the finest detail agrees in neighbouring planes than in far ones."""
+    """Return the correlation of the noise in neighbouring planes of a volume, or 0 if it is weak.
+
+    It is the correlation of the finest detail one plane apart, less that three planes apart, which
+    is put down to the scene. Both come from the signs of the detail, by the arcsine law.
+    """
     if sample.ndim < 6 or sample.shape[3] < 5 or min(sample.shape[4:]) < 8:
         return 0.0
     some = sample[:2, 0, :4, :16, :128, :128]
@@ -122,7 +138,11 @@ def _depth_correlation(sample: NDArray[Any]) -> float:
 
 
 def _saturated(values: NDArray[np.float32], low: Any, high: Any) -> NDArray[np.bool_]:
-    """Blocks at a limit hide their noise. Mere darkness is no such sign: counts can be zero."""
+    """Return which blocks are clipped at a channel's `low` or `high` limit, which hides noise.
+
+    A block is clipped if over half of one channel is at the high limit. At the low limit all of its
+    values have to be, because counts are often zero in a dark block that is not clipped.
+    """
     varying = (high > low)[0, :, 0, 0]
     black, white = (values == low).all(axis=(2, 3)), (values == high).mean(axis=(2, 3)) > 0.5
     return np.asarray(black.all(axis=1) | white[:, varying].any(axis=1))
@@ -133,7 +153,10 @@ def _roughly(images: NDArray[np.float32]) -> tuple[tuple[Channel, ...], Spectrum
 
 
 def _quietest_variances(images: NDArray[np.float32]) -> NDArray[np.float64]:
-    """For an image with no whole block, take the quieter of its parts, which hold less texture."""
+    """Return each channel's noise variance without using blocks, as when none is whole.
+
+    It is the 20th percentile over parts of about 64×64 pixels, since quiet parts hold less texture.
+    """
     rows, columns = (max(1, n // 64) for n in images.shape[2:])
     strips = np.array_split(images, rows, axis=2)
     parts = [part for strip in strips for part in np.array_split(strip, columns, axis=3)]
@@ -142,7 +165,10 @@ def _quietest_variances(images: NDArray[np.float32]) -> NDArray[np.float64]:
 
 
 def _fine_variances(images: NDArray[Any], percent: int = 50) -> NDArray[np.float64]:
-    """From a percentile of the finest differences. It needs few pixels, and bears missing ones."""
+    """Return each channel's noise variance from a percentile of its absolute finest differences.
+
+    The noise is taken as white and Gaussian. This needs few pixels, and tolerates missing ones.
+    """
     detail = images
     for axis in (3, 2):
         finer = np.diff(detail, axis=axis) / np.float32(np.sqrt(2))

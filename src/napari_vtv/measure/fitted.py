@@ -1,4 +1,8 @@
-"""The constants of the automatic choice that benchmarks/fitting.py searches for."""
+"""The constants of the automatic choice whose values are fitted on benchmarks.
+
+benchmarks/fitting.py searches for them, except where a group names another script. The pilot is the
+result of the variational model, from which the low-rank stage starts.
+"""
 
 from dataclasses import dataclass
 
@@ -7,13 +11,20 @@ from dataclasses import dataclass
 class Fitted:
     # The noise's spectrum, in natural logarithms of power: see `flattest.Flattest`.
 
-    #: From one band to the next lower, it rises by at most this share of the step before.
+    """The fitted constants, in groups by the code that uses them. `FITTED` is the one instance."""
+
+    #: Towards low frequencies, the noise's power is expected to rise from band to band by at most
+    #: this share of the previous rise.
     levelling: float = 0.8
-    #: It may rise by more if the next flattest blocks are alike within this.
+    #: The power may rise by more if the flattest and the next flattest blocks agree within about
+    #: this much.
     even_within: float = 0.2
     #: A spectrum that varies by less than this counts as white.
     white_within: float = 0.6
-    #: The weights of the signs of texture, and the sum from which fine detail is the scene's.
+    #: The weights of three signs in `Flattest.textured`: `texture_rise` for the spectrum's rise at
+    #: low frequencies, `texture_fall` for its fall at high ones, and `texture_shared` for the
+    #: channels' extra correlation at middle ones. If the sum of the signs exceeds `texture_from`,
+    #: fine detail is taken for the scene's.
     texture_rise: float = 0.15
     texture_fall: float = 0.06
     texture_shared: float = 0.5
@@ -21,106 +32,122 @@ class Fitted:
 
     # The noise at each level: see `levels`.
 
-    #: A block is flat if the scene adds no more than this share to its coarse detail.
+    #: A block is flat if the scene adds no more than this share of the noise's power to its coarse
+    #: detail.
     flat_within: float = 0.15
     #: At each level, at least this share of the pixels is measured.
     least_share: float = 0.3
-    #: About how far the logarithm of the variance lies from a straight line's.
+    #: The expected deviation of the log variance from the fitted straight line. A measured
+    #: deviation is shrunk more, the larger its error is compared with this.
     curving: float = 0.4
 
     # Noise after a camera's processing or JPEG: see `processing`.
 
-    #: Its amplitude, over that of the 30th percentile of the blocks.
+    #: The noise's amplitude at middle frequencies, over the 30th percentile of the blocks'.
     processed_level: float = 1.3
-    #: The share and the strength of the low-rank stage for it.
+    #: For such noise, `processed_share` is the argument `low_rank`, and `processed_strength` is the
+    #: argument `low_rank_strength`.
     processed_share: float = 0.5
     processed_strength: float = 2.1
 
     # The choice of model: see `tuning`.
 
-    #: A factor on the skew and the tails in Stein's kernel. Fine detail shows only part of them.
+    #: A factor on the skewness and the kurtosis in Stein's kernel. They are measured on fine
+    #: detail, which shows only part of them.
     tails: float = 1.8
-    #: The variance of correlated noise is taken as higher by the first share, and by the second
-    #: times the square of `Noise.contrast`, since clumps of noise pass for the scene's level.
+    #: The variance of correlated noise is raised by the share `caution_grain`, plus
+    #: `caution_clumps` times the square of `Noise.contrast`, since clumps of noise pass for the
+    #: scene's level.
     caution_grain: float = 0.15
     caution_clumps: float = 1.0
-    #: A model has to beat the linear filter by these shares of the variance, times the tails. The
-    #: second is for correlated noise, and is multiplied by the square of `Noise.contrast`.
+    #: A model has to beat the linear filter by the share `optimism` of the noise's variance, times
+    #: `Noise.tails`. For correlated noise, `optimism_clumps` times the square of `Noise.contrast`
+    #: is added to that share.
     optimism: float = 0.003
     optimism_clumps: float = 0.12
-    #: The referee overrules Stein's estimate only for this share of the noise's variance.
+    #: The referee, which predicts hidden pixels, overrules Stein's estimate only for a gain of this
+    #: share of the noise's variance.
     referee_margin: float = 0.02
-    #: At this noise gain of the blind spot, the referee has half of the vote.
+    #: The referee has half of the vote when `BlindSpot.noise_gain` has this value.
     referee_trust: float = 0.1
-    #: The strength of the low-rank stage.
+    #: The argument `low_rank_strength`, before any raising of the noise's variance.
     stage_strength: float = 1.05
-    #: For correlated noise, the stage's share over the one that is estimated to be best.
+    #: For correlated noise, a factor on the share `low_rank` that is estimated to be best.
     grain_share: float = 1.5
 
     # Doubts: see `pipeline.doubts`.
 
-    #: The peaks' loss, as a share of their height, beyond what their own noise explains.
+    #: A doubt is raised if peaks lose this share of their height beyond what their noise explains.
     peaks_lost: float = 0.22
 
     # Blurred photographs: see `tuning.photograph` and `blind.search`. benchmarks/deblurring.py
     # fits these.
 
-    #: The logarithm of lam is the first, plus the others times the ladder's signs.
+    #: The linear model for the logarithm of lam: the intercept, and then a weight for each of the
+    #: values that `tuning.photograph.signs` yields.
     ladder: tuple[float, ...] = (2.28, -2.08, 1.13, -1.31, -1.16, -0.89, -4.49)
-    #: The least `lead_of_encoding` for a camera's gamma: in eight-bit values, and in others.
+    #: The `lead_of_encoding` above which a camera's gamma is likelier than linear values: first for
+    #: eight-bit images, and then for all others.
     gamma_leads: tuple[float, float] = (-0.13, -0.02)
-    #: A lead that is larger by this makes a camera's gamma e times as likely.
+    #: A lead that is larger by this multiplies the odds of a camera's gamma by e.
     gamma_scale: float = 0.03
-    #: A PSF with no formula has to lower the misfit by this much more than one that has.
+    #: A free-form PSF has to lower the misfit by this much more than a PSF with a formula.
     psf_free: float = 0.35
-    #: Deblurring a sharp picture ruins it, and a narrow PSF fits one best by chance. So a blur has
-    #: to lower the misfit by the first, plus the second times the root of its summed squares.
+    #: A blur is accepted if it lowers the misfit by the first value, plus the second times the
+    #: PSF's Euclidean norm. Deblurring ruins a sharp picture, and a narrow PSF, whose norm is
+    #: large, is the likeliest to fit a sharp picture by chance.
     psf_margin: tuple[float, float] = (0.3, 0.4)
     #: A PSF is doubted if a blur with a formula, or none, has a misfit that is lower by this.
     psf_contradicted: float = 0.45
 
     # Microscopes: see `blind.optics` and `tuning.object_risk`. benchmarks/optics.py fits these.
 
-    #: Below this skewness, a stack shows nothing of its aberration.
+    #: If a stack's best skewness is below this, the stack says nothing about its aberration.
     least_skewness: float = 0.24
-    #: An aberration has to raise the skewness by this share, and its change with depth by that.
+    #: An aberration is accepted if it raises the skewness by the share `aberration_gain`, and its
+    #: change with depth if that raises the skewness by the share `deepening_gain`.
     aberration_gain: float = 0.01
     deepening_gain: float = 0.012
     #: A PSF is doubted if an aberration raises the skewness by this share.
     aberration_missed: float = 0.1
-    #: The cost of the square logarithm of a PSF's width over the usual one.
+    #: The weight of the penalty ``log(width / usual width)²`` that is added to a PSF's misfit.
     width_pull: float = 0.4
-    #: A kind of microscope is told from the other by this much less misfit.
+    #: Widefield and confocal are told apart only if their misfits differ by more than this.
     modality_lead: float = 0.25
-    #: Optics are doubted if others have a misfit that is lower by this.
+    #: The optics are doubted if other optics have a misfit that is lower by this.
     optics_contradicted: float = 0.42
-    #: The error is estimated for the frequencies that the PSF passes more of than this.
+    #: A result's error is estimated at the frequencies where the PSF's transfer exceeds this.
     passed: float = 0.05
-    #: This share of what a result has beyond those frequencies counts as error.
+    #: This share of a result's power beyond those frequencies counts as error.
     unconfirmed: float = 0.15
 
     # The low-rank stage: see `stages.low_rank`. benchmarks/patches.py fits these.
 
-    #: The lam of the pilot for white noise, over the one that is best without the stage: for noise
-    #: of a tenth of the range, and the exponent by which that grows with the noise.
+    #: For white noise, the pilot's lam over the lam that is best without the stage. The first value
+    #: is that ratio for noise of a tenth of the range, and the second is the exponent by which the
+    #: ratio grows with the noise.
     pilot_lam: tuple[float, float] = (1.75, 0.2)
-    #: The noise that the first and the last round of filling in are told, over the pilot's slope.
+    #: The noise levels that the first and the last round of filling in assume, as multiples of the
+    #: pilot's slope, which is its root-mean-square step between neighbouring pixels.
     filling_levels: tuple[float, float] = (4.0, 0.4)
-    #: The same under an operator, over the root of that slope times the data's noise.
+    #: The noise levels of the first and the last round under an operator such as a blur, as
+    #: multiples of the square root of the pilot's slope times the data's noise.
     round_levels: tuple[float, float] = (3.5, 0.9)
-    #: How closely a data step stays with the patches' result.
+    #: The weight that holds a round's data step close to the result of filtering the patches.
     round_pull: float = 0.44
-    #: The data's variance is at least this, times the pilot's error, over lam.
+    #: In the rounds, the data's variance is at least ``(round_trust * detail / lam) ** (4 / 3)``,
+    #: where ``detail`` grows as the square root of the pilot's slope and stands for its error.
     round_trust: float = 3.8
-    #: The stage's strength for eight-bit photographs, and under a PSF that was found.
+    #: The argument `low_rank_strength` for eight-bit photographs, and under an estimated PSF.
     inexact_strength: float = 2.0
 
     # Bursts: see `motion` and `ghosts`. benchmarks/bursts.py fits these.
 
-    #: A finer grid of warps has to lower the mean loss by the first, and by the second for each of
-    #: its values over the independent ones of a frame.
+    #: A finer grid of warps has to lower the mean loss by the first value, plus the second times
+    #: the ratio of its added parameters to the independent values in a frame.
     warp_costs: tuple[float, float] = (0.002, 0.3)
-    #: A frame is left out if it misses the first one by so many times the usual.
+    #: A frame is left out if it differs from the reference frame by over this many times the median
+    #: of the frames' differences.
     frame_far_off: float = 1.75
 
 

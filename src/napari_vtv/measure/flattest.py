@@ -1,8 +1,12 @@
-"""The spectrum of the noise, from the flattest blocks of an image.
+"""Estimate the spectrum of the noise from the flattest blocks of an image.
 
-Noise is everywhere, and a scene is not. So the flattest blocks show the noise's own spectrum, but
-for what is left of the scene at low frequencies. Blocks are ranked by half of their coefficients
-and measured on the other half, so that choosing the quietest does not bias the estimate.
+The flattest blocks are those with the least coarse detail, relative to the noise at their
+brightness. Noise is everywhere and the scene's detail is not, so these blocks show the noise's own
+spectrum, apart from what is left of the scene at low frequencies. Blocks are ranked on half of
+their DCT coefficients and measured on the other half, so that choosing the quietest does not bias
+the estimate.
+
+A band is one of the seven ranges of radial frequency in `model.bands`, numbered from the coarsest.
 """
 
 from functools import cached_property
@@ -18,20 +22,27 @@ from .blocks import SIDE, Blocks
 from .fitted import FITTED
 from .spectrum import TINY, Spectrum, channel_correlation
 
+#: The blocks are split by brightness into at most this many bins of equal size.
 _LEVEL_BINS = 8
-#: The flattest blocks are so many independent ones, but within these shares of all.
+#: Enough blocks count as the flattest to make `_FLATTEST` independent ones, but their share of all
+#: blocks stays between the two `_FLATTEST_SHARES`.
 _FLATTEST, _FLATTEST_SHARES = 30, (0.04, 0.12)
-#: With more channels, they are taken to be independent and to have one spectrum.
+#: With more channels than this, their noise is taken to be independent and to have one spectrum.
 _MOST_COUPLED = 8
-#: Even the flattest blocks hold about this much of the scene, as a logarithm of power.
+#: Even in the flattest blocks, the scene adds about this much to the logarithm of the power.
 _LEAK = 0.2
 
-#: Some blocks' coefficients, and which of those may be measured.
+#: The DCT coefficients of some blocks, and a mask of the coefficients that may be measured.
 Part = tuple[NDArray[np.float32], NDArray[np.bool_]]
 
 
 class Spectra:
-    """The cosine coefficients of an image's blocks, ``(blocks, channels, coefficients)``."""
+    """The DCT coefficients of an image's blocks.
+
+    `spectra` is ``(blocks, channels, coefficients)``, and `levels` holds the blocks' means as
+    ``(blocks, channels)``. `radii` is each coefficient's frequency, `coarse` masks the coefficients
+    of low frequency other than the mean, and `shape` is a block's rows and columns.
+    """
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks, self.spectra, self.radii = blocks, blocks.spectra(), blocks.radii
@@ -40,12 +51,16 @@ class Spectra:
         self.coarse = (self.radii >= 1) & (self.radii < EDGES[4])
 
     def power(self, band: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """Return the mean power within a band, ``(blocks, channels)``."""
+        """Return the mean power of the coefficients in the mask `band`, ``(blocks, channels)``."""
         return np.asarray(self._powers @ (band / max(band.sum(), 1)).astype(np.float32))
 
 
 class Flattest:
-    """The flattest blocks, each relative to the noise of the blocks that are as bright."""
+    """The spectrum of an image's flattest blocks, and the signs of whether it is that of noise.
+
+    Each block is divided by the noise's amplitude at its brightness, so that noise which grows with
+    the signal does not make the darkest blocks seem the flattest.
+    """
 
     def __init__(self, spectra: Spectra) -> None:
         self._spectra, blocks, shape = spectra, spectra.blocks, spectra.shape
@@ -73,14 +88,16 @@ class Flattest:
         each = (
             np.percentile(p.mean(axis=1), [2, 25]) + TINY for p in (middle, middle / usual[live])
         )
-        #: How far the quiet blocks' power lies above the quietest ones', as a logarithm.
+        #: The logarithm of the 25th over the 2nd percentile of the blocks' power at middle
+        #: frequencies. It is small for noise, which is equally strong in all quiet blocks.
         self.spread = min(np.log(high / low) for low, high in each) if total > 1 else 0.0
         self._bands = self._covariances(self._parts)
-        #: The power in each band, and the logarithm of how much more the next flattest blocks have.
+        #: The flattest blocks' power in each band, summed over the channels.
         self.power = np.einsum("bii->b", self._bands) + TINY
         rivals = np.einsum("bii->b", self._covariances(flatter))
+        #: In each band, the logarithm of the next flattest blocks' power over `power`, at least 0.
         self._uneven = np.log(np.maximum(rivals / self.power, 1.0))
-        #: The channels' correlation at middle frequencies, and at the finest.
+        #: The correlation between the channels at middle frequencies, and at the highest.
         self.shared = (
             channel_correlation(self._bands[2]),
             channel_correlation(self._bands[5:].sum(0)),
@@ -88,7 +105,11 @@ class Flattest:
 
     @cached_property
     def unscaled(self) -> NDArray[np.float64]:
-        """The channels' covariance in each band, in the quietest fifth of the unscaled blocks."""
+        """The channels' covariance in each band, ``(bands, channels, channels)``, without scaling.
+
+        It is measured on the quietest fifth of the blocks, which are not divided by the noise at
+        their brightness.
+        """
         spectra, parts = self._spectra, []
         for half in (spectra.blocks.odd, ~spectra.blocks.odd):
             order = np.argsort(spectra.power(spectra.coarse & half).mean(axis=1))
@@ -100,10 +121,11 @@ class Flattest:
 
     @property
     def textured(self) -> bool:
-        """Whether their fine detail is more likely a texture of the scene than noise.
+        """Whether the flattest blocks' fine detail is more likely the scene's texture than noise.
 
-        Noise is equally strong in all flat blocks, and its spectrum levels off at low frequencies.
-        And it is no more alike in the channels there than at the finest scale.
+        Noise is equally strong in all quiet blocks, and its spectrum levels off at low frequencies.
+        Its correlation between the channels is also no higher at middle frequencies than at the
+        highest.
         """
         fall, rise = np.log(self.power[3] / self.power[6]), np.log(self.power[0] / self.power[2])
         signs = self.spread + FITTED.texture_rise * rise - FITTED.texture_fall * fall
@@ -112,18 +134,20 @@ class Flattest:
 
     @property
     def unevenness(self) -> float:
-        """The logarithm of how much more middling detail the next flattest blocks have."""
+        """The log power ratio of the next flattest to the flattest blocks, in the middle bands."""
         return float(self._uneven[2:5].mean())
 
     @property
     def swing(self) -> float:
-        """The logarithm of the greatest power that may be noise over the least."""
+        """The log ratio of the noise's power in its strongest band to that in its weakest."""
         return float(np.ptp(np.log(self._noise_power)))
 
     def noise(self, white: bool) -> tuple[Spectrum, NDArray[np.float64]]:
-        """Return the noise's spectrum, and each channel's power in these blocks.
+        """Return the noise's spectrum, and each channel's power in the flattest blocks.
 
-        That is for each coefficient and on the spectrum's scale, but holds some of the scene too.
+        The spectrum is white if `white` is set, or if it varies little with frequency and
+        direction. The power is ``(channels, coefficients)``. It is on the scale of
+        `Spectrum.power`, but includes what is left of the scene in these blocks.
         """
         radii, shares = self._spectra.radii, band_shares(self._spectra.radii)
         each = np.sum([(even**2).mean(axis=0) * own for even, own in self._parts], axis=0)
@@ -142,10 +166,11 @@ class Flattest:
 
     @cached_property
     def _noise_power(self) -> NDArray[np.float64]:
-        """The power in each band without the scene's, found from the finest band down.
+        """The power in each band without the scene's part, found from the finest band downwards.
 
-        A correlation of short range gives a spectrum that rises ever more slowly towards low
-        frequencies. A steeper rise is the scene's, unless the next flattest blocks have no more.
+        Noise with a short-range correlation has a spectrum that rises ever more slowly towards low
+        frequencies. A steeper rise is put down to the scene, unless the next flattest blocks have
+        no more power than the flattest.
         """
         logs = np.log(self.power)
         step = max(logs[4] - logs[6], 0.0) / 2
@@ -172,7 +197,11 @@ class Flattest:
         return np.array([found[min(found, key=lambda k: abs(k - b))] for b in range(len(CENTRES))])
 
     def _directions(self, powers: NDArray[Any]) -> NDArray[np.float64]:
-        """Return the power of each coefficient, smoothed, over that which the bands give it."""
+        """Return the factors for `Spectrum.directions`, given each DCT coefficient's power.
+
+        A factor is the smoothed ratio of the coefficient's power to the power that the bands alone
+        give its frequency.
+        """
         radii, shape = self._spectra.radii, self._spectra.shape
         shares = band_shares(radii)
         radial = np.exp(np.log(self.power) @ shares)
@@ -187,10 +216,11 @@ class Flattest:
 
 
 def _unshared(blocks: NDArray[np.float32], guide: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """Take off what a block's channels share, and leave independent noise its variance.
+    """Return blocks' DCT coefficients without the scene that their many channels share.
 
-    The scene's principal components are found in the coefficients `guide`, so that the others are
-    not fitted.
+    The first few principal components across the channels are subtracted from each block, and the
+    rest is scaled so that independent noise keeps its variance. The components are found on the
+    coefficients in the mask `guide`, so that they do not fit the noise of the other coefficients.
     """
     channels = blocks.shape[1]
     axes = np.linalg.svd(blocks[..., guide], full_matrices=False)[0][..., : min(channels // 4, 4)]
@@ -199,7 +229,11 @@ def _unshared(blocks: NDArray[np.float32], guide: NDArray[np.bool_]) -> NDArray[
 
 
 def level_bins(levels: NDArray[np.float64]) -> list[NDArray[np.intp]]:
-    """Split the blocks evenly, and again the brightest, which in a sparse image hold the signal."""
+    """Return the indices of the blocks in each bin of brightness, from dark to bright.
+
+    The bins start with equal numbers of blocks. The brightest bin is then halved while it spans
+    much of the range, since in a sparse image it holds all of the signal.
+    """
     bins = np.array_split(np.argsort(levels), np.clip(len(levels) // 24, 1, _LEVEL_BINS))
     while len(bins[-1]) >= 48 and np.ptp(levels[bins[-1]]) > 0.4 * np.ptp(levels):
         bins[-1:] = np.array_split(bins[-1], 2)
@@ -207,7 +241,11 @@ def level_bins(levels: NDArray[np.float64]) -> list[NDArray[np.intp]]:
 
 
 def quiet_at_level(levels: NDArray[np.float64], powers: NDArray[np.float32]) -> Any:
-    """Return, for each block, the lower quartile of the power of those that are as bright."""
+    """Return, for each block, the lower quartile of `powers` among blocks of similar brightness.
+
+    `levels` and `powers` have one value for each block. The result stands for the noise's power at
+    that block's level.
+    """
     bins, least = level_bins(levels), 1e-4 * float(powers.mean()) + TINY
     quiet = [np.sort(powers[members])[len(members) // 4] + least for members in bins]
     return np.exp(np.interp(levels, [levels[members].mean() for members in bins], np.log(quiet)))

@@ -1,7 +1,11 @@
-"""What the frames of a burst say against each other, once their motion is allowed for.
+"""Compare the aligned frames of a burst, to find ghosts, changes of exposure and the noise.
+
+A ghost is a region in which a frame contradicts the reference frame even after alignment, as where
+an object has moved by itself. The reference is the first sound frame: the first one, unless the
+following frames agree far better with each other. The restored image shows the moment of the
+reference.
 
 Arrays are ``(frames, channels, rows, columns)``, and `motion` is as `warps.with_shifts` returns it.
-The result shows the moment of the first sound frame, so the others are held against that one.
 """
 
 from collections.abc import Iterator
@@ -16,28 +20,40 @@ from ..operators import warps
 from ..solvers.start import filled
 from .fitted import FITTED
 
-#: Frames are compared under a blur of this width, which takes out most of what is aliased.
+#: Frames are compared under a Gaussian blur with this standard deviation in pixels, which removes
+#: most of the aliased detail.
 _WIDTH = 1.0
-#: In pixels, the misalignment that is allowed for.
+#: The misalignment, in pixels, that is tolerated.
 _SLACK = 0.12
-#: In standard deviations: a contradiction's core, and its surroundings.
+#: A ghost has a core that differs by over `_SURE` standard deviations, and extends over the
+#: connected pixels that differ by over `_LIKELY`.
 _SURE, _LIKELY = 6.0, 3.0
-#: The first frame is unsound if it agrees this many times worse than the next one does.
+#: A frame is no reference if it differs from its successors this many times more than the next
+#: frame does.
 _FAR_OFF = 3.0
-#: A frame is left out if over this share of it is contradicted.
+#: A frame is left out if ghosts cover more than this share of it.
 _MOST = 0.5
 
 
 class Reconciled(NamedTuple):
-    #: With NaN for what is contradicted, and each frame at the first one's exposure.
+    """A burst without its ghosts, and what was done to each frame."""
+
+    #: The frames at the reference's exposure, with NaN for ghosts and for dropped frames.
     values: NDArray[np.float32]
-    #: The frames that are left out, the share of each other's pixels that is, and their exposures.
+    #: The indices of the frames that are left out entirely.
     dropped: list[int]
+    #: For each frame, the share of its compared pixels that are ghosts. It is 0 if dropped.
     shares: NDArray[np.float64]
+    #: For each frame, its gain relative to the reference. It is 1 if no correction was made.
     exposures: NDArray[np.float64]
 
 
 def reconciled(values: NDArray[Any], motion: NDArray[np.float64]) -> Reconciled:
+    """Return a copy of a burst with its ghosts blanked and its exposure evened out.
+
+    A whole frame is dropped if it comes before the reference, is mostly ghosts, or differs from the
+    reference far more than the other frames do.
+    """
     out = np.where(np.isfinite(values), values, np.nan).astype(np.result_type(values, np.float32))
     count, low = len(out), np.fmin.reduce(out, axis=None)
     span = np.fmax.reduce(out, axis=None) - low
@@ -53,7 +69,7 @@ def reconciled(values: NDArray[Any], motion: NDArray[np.float64]) -> Reconciled:
         gains, offsets = _exposure(smooth[k], seen, known)
         ghosts, misses[k] = _contradicted((smooth[k] - offsets) / gains, seen, known)
         shares[k] = ghosts.sum() / known.sum()
-        # The rims cannot be compared, and a ghost that reaches one goes on into it.
+        # A frame's border cannot be compared, so a ghost that reaches it is extended into it.
         out[k][:, ghosts | (ndimage.maximum_filter(ghosts, 5) & ~known)] = np.nan
         if np.sqrt(np.mean(((gains - 1) * seen + offsets) ** 2)) > 2 * misses[k]:
             exposures[k] = gains.mean()
@@ -67,10 +83,12 @@ def reconciled(values: NDArray[Any], motion: NDArray[np.float64]) -> Reconciled:
 
 
 def noise_sample(values: NDArray[Any], motion: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """Return a sample, for `estimate_noise`, with the frames' noise and none of their detail.
+    """Return a sample for `estimate_noise` that has the frames' noise and none of their detail.
 
-    It is their differences on a smooth copy of the scene, both at half the size. Only the lower
-    half of the frequencies is kept, into which little is aliased.
+    Each patch is the difference between one frame and the aligned first frame, divided by √2. It is
+    added to a smooth copy of the scene, so that the noise keeps its level of brightness. Patches
+    are half the frames' size: only the lower half of the frequencies is kept, into which little is
+    aliased. The result is None if no frame can be compared.
     """
     values, pieces = np.where(np.isfinite(values), values, np.nan).astype(float), []
     low = np.fmin.reduce(values, axis=None)
@@ -97,7 +115,10 @@ def _smooth(frame: NDArray[np.float32]) -> NDArray[np.float32]:
 def _against(
     frames: NDArray[np.float32], motion: NDArray[np.float64], first: int
 ) -> Iterator[tuple[int, NDArray[np.float32], NDArray[np.bool_]]]:
-    """Yield each later frame's number, what the `first` shows at its pixels, and where it does."""
+    """Yield, for each frame after `first`, its index, frame `first` warped onto it, and a mask.
+
+    The mask is true where the two frames overlap, away from the borders of both.
+    """
     shape = frames.shape[2:]
     splines = [ndimage.spline_filter(channel, output=np.float32) for channel in frames[first]]
     for k in range(first + 1, len(frames)):
@@ -110,7 +131,7 @@ def _against(
 
 
 def _first_sound(smooth: NDArray[np.float32], motion: NDArray[np.float64]) -> int:
-    """Return the first frame, unless the next ones agree far better with each other."""
+    """Return the reference's index, skipping frames whose successors agree far better together."""
 
     def miss(first: int) -> float:
         near = _against(smooth[: first + 4], motion, first)
@@ -129,12 +150,15 @@ def _spread(own: NDArray[np.float32], seen: NDArray[np.float32], known: Any) -> 
 
 
 def _miss(differences: NDArray[np.float32]) -> float:
-    """Their standard deviation, were they normal. A tenth of them may be anything."""
+    """Return the standard deviation of normal differences, of which a tenth may be outliers."""
     return float(np.percentile(np.abs(differences), 90)) / 1.645 + 1e-4
 
 
 def _exposure(own: NDArray[np.float32], seen: NDArray[np.float32], known: Any) -> tuple[Any, Any]:
-    """Return each channel's gain and offset. A frame that is no such copy gets 1 and 0."""
+    """Return each channel's gain and offset in ``own ≈ gain * seen + offset``, fitted robustly.
+
+    Both are ``(channels, 1, 1)``. A channel with no contrast or an implausible gain gets 1 and 0.
+    """
     lines = []
     for x, y in zip(seen, own, strict=True):
         x, y = (ndimage.uniform_filter(a * known, 5)[::2, ::2] for a in (x, y))
@@ -152,11 +176,15 @@ def _exposure(own: NDArray[np.float32], seen: NDArray[np.float32], known: Any) -
 def _contradicted(
     own: NDArray[np.float32], seen: NDArray[np.float32], known: NDArray[np.bool_]
 ) -> tuple[NDArray[np.bool_], float]:
-    """Return where a frame differs beyond noise and aliasing, and by how much it does elsewhere."""
+    """Return the mask of a frame's ghosts, and its root-mean-square difference elsewhere.
+
+    A ghost is where the frame `own` differs from the warped reference `seen` by more than noise,
+    aliasing and a slight misalignment explain.
+    """
     difference, scores = own - seen, np.zeros(known.shape, np.float32)
     for channel, level in zip(difference, seen, strict=True):
         slope = ndimage.maximum_filter(np.hypot(*np.gradient(level)), 3)
-        # Noise may grow with the level, so it is measured in each quarter of them.
+        # Noise may grow with the level, so it is measured in four bins of brightness.
         levels, sizes = level[known], np.abs(channel[known])
         quarters = np.array_split(np.argsort(levels), 4)
         usual = np.array([(levels[q].mean(), 1.48 * np.median(sizes[q])) for q in quarters])

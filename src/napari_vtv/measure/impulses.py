@@ -1,4 +1,9 @@
-"""Find impulses: single pixels that are unlike all around them."""
+"""Find impulse noise: single pixels that are unlike all the pixels around them.
+
+A pixel's jump is its distance from the median of its 3×3 neighbourhood, and an impulse is a lone
+pixel with a large jump. A speck is an impulse that owes nothing to the scene, as in salt-and-pepper
+noise. Single photons and the tails of speckle are not specks, since they carry the scene's light.
+"""
 
 from typing import Any
 
@@ -9,16 +14,23 @@ from ..engine.scaling import thinned
 from . import order
 from .counts import quantum
 
+#: At most `_MOST_BLOCKS` blocks are examined, and the typical jump is measured in `_LEVELS` bins of
+#: brightness.
 _MOST_BLOCKS, _LEVELS = 300, 8
-_LEAST_JUMP, _FAR, _FLAGRANT = 0.1, 0.25, 0.4  # of the data range
-#: Specks lift the blocks unevenly by up to this many times the variance that chance would give.
+#: Three jumps, as shares of the data range. An impulse exceeds `_LEAST_JUMP`, and specks reach
+#: `_FAR` as a root mean square. Where specks do not dominate, only impulses over `_FLAGRANT` count.
+_LEAST_JUMP, _FAR, _FLAGRANT = 0.1, 0.25, 0.4
+#: The mean that specks add to a block varies between blocks by up to this many times the variance
+#: that chance would give.
 _UNEVEN = 2.7
 
 
 def alone(images: NDArray[Any], jump: NDArray[Any]) -> NDArray[np.bool_]:
-    """Return where fewer than two neighbours come within half of `jump`, as on no line or edge.
+    """Return a mask of the pixels that resemble fewer than two of their eight neighbours.
 
-    If `jump` has one channel (axis 1), a neighbour has to be that close in all of them.
+    No pixel on a line or an edge is alone in this sense. The last two axes of `images` are the rows
+    and columns, and a neighbour resembles a pixel if it lies within half of that pixel's `jump`. If
+    `jump` has one channel (axis 1), a neighbour has to be that close in all channels.
     """
     axes = (images.ndim - 2, images.ndim - 1)
     alike = np.zeros(jump.shape, int)
@@ -29,7 +41,7 @@ def alone(images: NDArray[Any], jump: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def _by_level(levels: NDArray[np.float32], jump: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Return the median jump of the pixels that are about as bright, since noise may grow."""
+    """Return for each pixel the median jump at its brightness, since noise may grow with that."""
     bins = np.minimum(levels / (levels.max() or 1.0) * _LEVELS, _LEVELS - 1).astype(np.int8)
     medians = [
         order.median(own[:: 1 + own.size // 5000]) if (own := jump[bins == k]).size > 200 else 0.0
@@ -39,14 +51,19 @@ def _by_level(levels: NDArray[np.float32], jump: NDArray[np.float32]) -> NDArray
 
 
 def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool]:
-    """Return the share of pixels that are impulses, and whether they outweigh all other noise."""
+    """Return the share of pixels that are impulses, and whether they are specks that dominate.
+
+    `blocks` is ``(blocks, channels, rows, columns)`` in units of the data range, and `independent`
+    is `Blocks.independent`. Specks dominate if they outweigh all other noise. If they do not, the
+    share counts only the impulses that jump by over `_FLAGRANT`.
+    """
     count = independent * len(blocks)
     blocks = blocks[:: -(-len(blocks) // _MOST_BLOCKS)]
     median = order.median_of_nine(blocks)
     jump = np.abs(blocks - median)
-    # For Gaussian noise this is about five standard deviations.
     typical = order.median(jump.reshape(*jump.shape[:2], 1, 1, -1))
     usual = np.maximum(typical, _by_level(median, jump))
+    # For Gaussian noise, eight median jumps are about five standard deviations.
     limit = 8.0 * usual
     large = jump > _LEAST_JUMP
     if len(levels := np.unique(thinned(blocks))) > 3:  # a jump by a grey level or two is rounding
@@ -75,7 +92,11 @@ def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool
 
 
 def _look_like_specks(values: NDArray[np.float32], around: NDArray[np.float32]) -> bool:
-    """Specks owe nothing to the scene, so they lie far from it. And photons come in whole sizes."""
+    """Return whether outlying `values` look like specks, given the local medians `around` them.
+
+    Specks owe nothing to the scene, so they lie far from the medians. Photons are ruled out by
+    their sizes: they point upwards, and most are one step high while some are a multiple of that.
+    """
     if np.mean((values - around) ** 2) < _FAR**2:
         return False
     low, usual, high = np.percentile(values - np.median(around), [25, 50, 98])
@@ -83,10 +104,11 @@ def _look_like_specks(values: NDArray[np.float32], around: NDArray[np.float32]) 
 
 
 def _related(blocks: NDArray[np.float32], median: NDArray[np.float32], count: float) -> bool:
-    """Whether the outliers carry part of the scene, as photons and the tails of speckle do.
+    """Return whether the outliers carry part of the scene, as photons and the tails of speckle do.
 
-    A speck replaces a value or adds to it, wherever it falls. So the mean by which specks lift a
-    block is the same everywhere, or falls as the block gets brighter.
+    A speck replaces a value or adds to it, wherever it falls. So the mean that specks add to a
+    block is the same everywhere, or falls as the block gets brighter. `median` is the 3×3 median of
+    `blocks`, and `count` is the number of independent blocks.
     """
     excess, levels = (blocks - median).astype(float), median.mean(axis=(2, 3), dtype=float)
     lifts, chance = excess.mean(axis=(2, 3)), excess.var(axis=(2, 3)).mean() / excess[0, 0].size

@@ -1,6 +1,7 @@
-"""Find structure of period two, which any other measurement would take for noise.
+"""Find structure with a period of two pixels, which other measurements would take for noise.
 
-Both functions take ``(planes, rows, columns)``, with NaN for what is missing.
+A colour camera's raw mosaic has such structure, and so has a bidirectional scan whose odd rows are
+shifted. Both public functions take ``(planes, rows, columns)``, with NaN for what is missing.
 """
 
 from typing import Any
@@ -10,18 +11,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+#: A mosaic is sought in the spectra of up to `_MOST_TILES` tiles of `_SIDE` pixels a side.
 _SIDE, _MOST_TILES = 32, 150
-#: A mosaic's frequencies have this many times the power of those around them. And their excess is
-#: this share of the fine detail's variance, which is about what restoring the parts apart costs.
+#: A mosaic's frequencies have over `_PEAK` times the power of the frequencies around them. Their
+#: excess power also exceeds the share `_WORTHWHILE` of the fine detail's variance, which is about
+#: the error that restoring the mosaic's parts separately adds.
 _PEAK, _WORTHWHILE = 3.0, 0.1
+#: A line shift is sought up to `_FARTHEST` pixels, in `_STRIPS` interleaved sets of rows. Planes
+#: are skipped so that about `_MOST_VALUES` values remain.
 _FARTHEST, _STRIPS, _MOST_VALUES = 12, 12, 200_000
-#: A smaller distance between the rows costs less than the interpolation does.
+#: A smaller shift, in pixels, does less harm than the interpolation that would correct it.
 _LEAST_SHIFT = 0.4
-_SURE = 5.5  # standard errors
+#: A shift has to improve the strips' mean match by this many standard errors.
+_SURE = 5.5
 
 
 def mosaic_periods(planes: NDArray[Any]) -> tuple[int, int] | None:
-    """Return 2 for each axis along which the even and odd pixels see the scene differently."""
+    """Return the period of a mosaic along each of the last two axes, or None if there is none.
+
+    The period is 2 along an axis whose even and odd pixels see the scene differently, and else 1.
+    """
     if min(planes.shape[1:]) < _SIDE:
         return None
     tiles = sliding_window_view(planes, (_SIDE, _SIDE), axis=(1, 2))[:, ::16, ::16]
@@ -40,7 +49,7 @@ def mosaic_periods(planes: NDArray[Any]) -> tuple[int, int] | None:
     def stands_out(y: int, x: int) -> bool:
         dy, dx = np.abs(steps - y * half)[:, None], np.abs(steps - x * half)
         peak = power[(dy <= 1) & (dx <= 1)]
-        # Stripes raise a whole axis, so the rivals lie along the same one.
+        # Stripes raise a whole axis of the spectrum, so a peak is compared along its own axis.
         rivals = (dy <= 1) & (dx >= 3) & (dx <= 5) if x else (dx <= 1) & (dy >= 3) & (dy <= 5)
         around = power[rivals].mean()
         excess = (peak - around).sum() / power.size
@@ -51,10 +60,11 @@ def mosaic_periods(planes: NDArray[Any]) -> tuple[int, int] | None:
 
 
 def line_shift(planes: NDArray[Any]) -> float | None:
-    """Return how far the odd rows lie from the even ones, if strips of the image agree on that.
+    """Return how far, in pixels, the odd rows are shifted against the even ones, or None.
 
-    Each row is matched with the mean of its two neighbours. A slanted edge shifts all rows alike,
-    and so cancels.
+    The distance has no sign. It is returned only if most of the planes examined show a shift on
+    which their strips agree. Each row is matched with the mean of its two neighbours, so a slanted
+    edge, which shifts all rows alike, cancels.
     """
     if min(planes.shape[1:]) < 4 * _STRIPS + 2:
         return None
@@ -64,9 +74,10 @@ def line_shift(planes: NDArray[Any]) -> float | None:
 
 
 def _offset(plane: NDArray[Any]) -> float:
-    """Return the shift in one plane, or 0 unless all of its strips match better with it."""
+    """Return the signed shift in one plane, or 0 unless its strips clearly match better with it."""
     top, left = (max(n - most, 0) // 2 for n, most in zip(plane.shape, (512, 1024), strict=True))
-    # The slope along the row, on a scale that a mosaic has no part in. No outlier may decide.
+    # Match the slopes along the rows, smoothed so that a mosaic has no part in them. They are
+    # then clipped, so that no outlier decides.
     slopes = ndimage.gaussian_filter1d(plane[top:, left:][:512, :1024], 1.5, order=1, output=float)
     if (known := np.isfinite(slopes)).mean() < 0.5:
         return 0.0

@@ -1,8 +1,9 @@
-"""The noise at each level of the signal: its variance, its skew and its tails.
+"""Measure the noise's variance, skewness and kurtosis at each level of the signal.
 
-They are measured on the finest detail of flat blocks, and nothing is trimmed. A block counts as
-flat if its spectrum has the noise's shape, whatever its strength, so an outlier does not
-exclude it.
+A level is the local brightness, in units of the data range. The moments are measured on the finest
+detail of flat blocks, and no outlier is trimmed. A flat block is one whose spectrum has the shape
+of the noise's spectrum, whatever its strength. An outlier raises all frequencies alike, so it does
+not exclude its block.
 """
 
 from dataclasses import dataclass, field, replace
@@ -18,26 +19,35 @@ from .fitted import FITTED
 from .flattest import Spectra, quiet_at_level
 from .spectrum import TINY
 
+#: The levels are split into at most `_BINS` bins, and into fewer if a bin would average under
+#: `_PIXELS_A_BIN` pixels. That many pixels are also measured in each bin that has them.
 _BINS, _PIXELS_A_BIN = 10, 600
-#: The level at a pixel is a Gaussian mean of this width.
+#: The level at a pixel is a Gaussian mean with this standard deviation, in pixels.
 _LEVEL_WIDTH = 1.5
-#: Three bands end where these shares of the noise's variance lie at higher frequencies.
+#: The three detail bands end where these shares of the whitened noise's variance lie at higher
+#: frequencies.
 _SHARES = 0.22, 0.5, 0.75
-#: Frequencies at which the noise has less than this share of its peak power are not whitened.
+#: Frequencies at which the noise has less than this share of its peak power are hardly whitened.
 _DAMPING = 0.2
+#: Blocks are skipped so that at most about this many values remain, over all channels.
 _MOST_VALUES = 500_000
 
 
 @dataclass(frozen=True)
 class Channel:
-    """One channel's noise. The variance is a line in the level, times a smooth correction."""
+    """One channel's noise, as a function of the level.
+
+    The variance is the straight line `curve`, times a correction that is interpolated between the
+    measured levels.
+    """
 
     curve: NoiseCurve
-    #: The root-mean-square noise over the image.
+    #: The noise's standard deviation, as a root mean square over the image.
     sigma: float
-    #: The variance in the bright parts over that in the dark parts.
+    #: The variance in the bright parts of the image, divided by the variance in the dark parts.
     growth: float = 1.0
-    #: Some levels, and at each the correction, the skewness and the excess kurtosis.
+    #: `levels` are the measured levels, in rising order. At each, `ratios` holds the factor on the
+    #: line's variance, `skews` the skewness, and `tails` the excess kurtosis.
     levels: NDArray[np.float64] = field(default_factory=lambda: np.zeros(1))
     ratios: NDArray[np.float64] = field(default_factory=lambda: np.ones(1))
     skews: NDArray[np.float64] = field(default_factory=lambda: np.zeros(1))
@@ -45,21 +55,29 @@ class Channel:
 
     @classmethod
     def even(cls, variance: float) -> "Channel":
+        """Return Gaussian noise that has this variance at every level."""
         return cls(NoiseCurve(0.0, float(variance), 0.0), float(np.sqrt(variance)))
 
     def variance(self, level: Any) -> Any:
+        """Return the noise's variance at a level, or at each of an array of levels."""
         return self.curve.variance(level) * np.interp(level, self.levels, self.ratios)
 
 
 def smoothing(radii: NDArray[np.float64]) -> NDArray[np.float32]:
-    """Return the factors on cosine coefficients that leave the level at each pixel."""
+    """Return the Gaussian low-pass that gives each pixel's level, as factors on DCT coefficients.
+
+    `radii` are the coefficients' frequencies, from `blocks.radii`.
+    """
     return np.exp(-0.5 * (_LEVEL_WIDTH * np.pi * radii / NYQUIST) ** 2).astype(np.float32)
 
 
 def detail_bands(power: NDArray[np.float64], radii: NDArray[np.float64]) -> NDArray[np.float32]:
-    """Return three windows, the finest first, that each pass about a quarter of the noise.
+    """Return three band-pass filters, finest first, that each pass about a quarter of the noise.
 
-    Their squares sum to a high-pass filter. Soft edges keep each one's response to a pixel compact.
+    `power` is the noise's variance in each DCT coefficient, and `radii` is each one's frequency.
+    The result is ``(3, *radii.shape)``: factors on the coefficients, which also roughly whiten the
+    noise. Their squares sum to a high-pass filter. Soft edges keep each filter's impulse response
+    compact.
     """
     order, damped = np.argsort(-radii, axis=None, kind="stable"), power + _DAMPING * power.max()
     passed = np.cumsum((power / damped).ravel()[order])
@@ -71,7 +89,12 @@ def detail_bands(power: NDArray[np.float64], radii: NDArray[np.float64]) -> NDAr
 def measure_channel(
     spectra: Spectra, c: int, power: NDArray[np.float64], flat: NDArray[np.float64], textured: bool
 ) -> Channel:
-    """`power` is the channel's noise spectrum, and `flat` its power in the flattest blocks."""
+    """Return the noise of channel `c`, measured at each level on the blocks in `spectra`.
+
+    `power` is the noise's variance in each DCT coefficient, from `Spectrum.power`, and `flat` is
+    the channel's power in the flattest blocks, from `Flattest.noise`. If the image is `textured`
+    everywhere, no block is flat, and the quietest pixels are measured instead.
+    """
     detail = _Detail(spectra, c, power.ravel(), flat)
     levels = detail.filtered(smoothing(spectra.radii))
     bins, count = _bins(levels)
@@ -110,14 +133,14 @@ def measure_channel(
 
 
 class _Detail:
-    """One channel's blocks, as ``(blocks, pixels)`` after a filter."""
+    """One channel's blocks, which can be filtered into ``(blocks, pixels)``."""
 
     def __init__(self, spectra: Spectra, c: int, power: Any, flat: Any) -> None:
         step = 1 + spectra.spectra.size // _MOST_VALUES
         self._spectra, self._power, self._flat = spectra, power, flat
         self._coefficients, self._levels = spectra.spectra[::step, c], spectra.levels[::step, c]
         self.windows = detail_bands(power, spectra.radii)
-        #: The number of independent values for each pixel, in all the windows together.
+        #: The number of independent values per pixel, in the three detail bands together.
         self.independent = (
             min(spectra.blocks.independent * step, 1.0)
             * np.sum(self.windows**2 @ power)
@@ -129,13 +152,15 @@ class _Detail:
         return np.asarray(fft.idctn(values, axes=(1, 2), norm="ortho")).reshape(len(values), -1)
 
     def of_noise(self, window: NDArray[Any]) -> NDArray[np.float32]:
-        """Filter so that noise keeps the variance that it has over all frequencies."""
+        """Return the blocks filtered by `window`, scaled so that noise keeps its whole variance."""
         return self.filtered(window / np.sqrt(np.mean(window**2 * self._flat) + TINY))
 
     def flat_pixels(self, bins: NDArray[np.intp], count: int) -> NDArray[np.bool_]:
-        """Return the pixels of flat blocks, and at each level at least those of the flattest.
+        """Return a mask of the pixels in flat blocks, as ``(blocks, pixels)``.
 
-        The scene shows as a difference between coarse and fine detail. An outlier adds to both.
+        `bins` gives each pixel's bin of level, of which there are `count`. Where a bin has too few
+        such pixels, those of the next flattest blocks are added. The scene shows as a difference
+        between the power of coarse and fine detail, whereas an outlier adds to both.
         """
         windows = self._spectra.coarse / self._power, (self.windows[:2] ** 2).sum(axis=0)
         coarse, fine = (self._coefficients**2 @ w / (w @ self._flat + TINY) for w in windows)
@@ -150,7 +175,10 @@ class _Detail:
         return np.asarray(scene[:, None] <= limits[bins])
 
     def quiet_pixels(self, bins: NDArray[np.intp], count: int) -> NDArray[np.bool_]:
-        """Where no block is flat, return the quarter at each level with the least coarse detail."""
+        """Return a mask of the quarter of each bin's pixels that has the least coarse detail.
+
+        It takes the place of `flat_pixels` where no block is flat.
+        """
         radii = self._spectra.radii
         coarse = self.filtered(
             (radii >= EDGES[1]) * ~self.windows.any(axis=0) * np.minimum(radii / 8, 1)
@@ -167,7 +195,10 @@ def _some(levels: NDArray[np.float32]) -> NDArray[np.float32]:
 
 
 def _bins(levels: NDArray[np.float32]) -> tuple[NDArray[np.intp], int]:
-    """Return each pixel's bin. Bins are half-way between equal widths and equal numbers."""
+    """Return each pixel's bin of level, and the number of bins.
+
+    The edges lie half-way between those for equal widths and those for equal numbers of pixels.
+    """
     some = np.sort(_some(levels))
     count = int(np.clip(levels.size // _PIXELS_A_BIN, 1, _BINS))
     top = some[int(0.998 * len(some))]
@@ -179,10 +210,13 @@ def _bins(levels: NDArray[np.float32]) -> tuple[NDArray[np.intp], int]:
 def _less_scene(
     bands: NDArray[np.float64], errors: NDArray[np.float64], sizes: NDArray[Any]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return the noise's variance at each level, and its relative error.
+    """Return the noise's variance at each level without the scene's part, and its relative error.
 
-    Noise alone has the same variance in the three `bands`. A scene adds to each a constant fraction
-    of what it adds to the next coarser, so its share follows from the differences.
+    `bands` is ``(3, levels)``: the variance in each detail band, the finest first. `errors` are the
+    relative errors of those variances, and `sizes` is the number of pixels at each level.
+
+    Noise alone has the same variance in the three bands. The scene adds to each band a constant
+    fraction of what it adds to the next coarser one, so its part follows from their differences.
     """
     fine, middle, coarse = bands + TINY
     first, second = (
@@ -194,7 +228,8 @@ def _less_scene(
     excess = np.maximum(coarse / fine - 1, 0)
     sign = excess**2 / (excess**2 + (3 * errors) ** 2 + 0.05**2)
     variances = sign * (fine - leak) + (1 - sign) * bands.mean(axis=0)
-    # Steep noise can fall below the scene at the finest scale.
+    # Noise with a steep spectrum can fall below the scene in the finest band, so the coarser bands
+    # bound its variance.
     variances = np.minimum(variances, np.minimum(middle, coarse) * (1 + 2 * errors))
     return variances, np.hypot(
         errors * (1 + sign), np.hypot(0.03, sign * (0.7 * leak / fine + 0.1 * excess))
@@ -202,9 +237,11 @@ def _less_scene(
 
 
 def _line(levels: Any, variances: Any, errors: Any, dark: float) -> NoiseCurve:
+    """Fit ``variance = floor + gain * (level - dark)`` by reweighted non-negative least squares."""
     design = np.stack([np.ones_like(levels), np.maximum(levels - dark, 0)], axis=1)
     line = np.full_like(variances, variances.mean())
-    for _ in range(4):  # the scene only ever adds, so a level above the line counts for less
+    # The scene only ever adds variance, so a variance above the line gets less weight.
+    for _ in range(4):
         scale = 1 / (
             np.hypot(errors * (1 + (variances > line)), 0.1)
             * (line + 0.02 * variances.mean() + TINY)

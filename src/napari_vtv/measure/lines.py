@@ -1,4 +1,7 @@
-"""Faults of whole rows and columns: dead or hot lines, and stripes."""
+"""Find faults of whole rows: dead or hot lines, and stripes.
+
+A stripe is a small offset that all pixels of a row share. For columns, pass the transposed image.
+"""
 
 from typing import Any
 
@@ -8,20 +11,27 @@ from scipy import fft, ndimage
 
 from .order import median
 
-#: A shorter line says too little.
+#: A row of fewer pixels than this is too short to be judged.
 _LEAST_LENGTH = 32
-#: More odd lines than this share, or evenly spaced ones, are the specimen's.
+#: If more than this share of the rows look faulty, or they are evenly spaced, they are taken to
+#: belong to the specimen.
 _MOST_SHARE = 0.03
+#: A dead line is at most this many rows wide. A wider constant band is padding.
 _WIDEST = 3
+#: The number of segments into which a row is cut, to test whether they share an offset.
 _SEGMENTS = 4
-#: Stripes weaker than this share of the noise are left to the denoising.
+#: Stripes below this share of the noise's standard deviation are left to the denoising.
 _WEAKEST = 0.2
-#: Stripes have to stand this many standard errors above chance.
+#: The stripes' variance has to stand this many standard errors above chance.
 _SURE = 7.0
 
 
 def odd_rows(plane: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Return the rows that are dead or hot, and the constant ones that are padding."""
+    """Return two masks over a plane's rows: the dead or hot rows, and the rows that are padding.
+
+    A run of constant rows between noisy ones is dead if it is narrow. It is padding if it is wide
+    or lies at the plane's border. A hot row lies far above or below both of its neighbours.
+    """
     bad, border = np.zeros((2, len(plane)), bool)
     if plane.shape[1] < _LEAST_LENGTH or len(plane) < 8:
         return bad, border
@@ -42,14 +52,16 @@ def odd_rows(plane: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]
 
 
 def _hot_rows(plane: NDArray[Any]) -> NDArray[np.bool_]:
-    """Return the rows that lie far to one side of both neighbours, nearly all along."""
+    """Return a mask of the rows that lie far above or below both neighbours, nearly all along."""
     rises = np.diff(plane, axis=0)
     rises[np.isnan(rises)] = 0.0
     steps = median(rises)
-    noise = median(np.abs(rises[::4]).ravel())  # that of stripes too
+    # The typical step between rows, which includes the stripes as well as the noise.
+    noise = median(np.abs(rises[::4]).ravel())
     up, down = steps[:-1], -steps[1:]
     jump = np.where(up * down > 0, np.sign(up) * np.minimum(abs(up), abs(down)), 0.0)
-    jump[abs(up - down) > abs(jump)] = 0.0  # the overshoot at an edge
+    # A row whose two steps are very unequal is the overshoot at an edge.
+    jump[abs(up - down) > abs(jump)] = 0.0
     found = np.zeros(len(plane), bool)
     for k in np.flatnonzero(np.abs(jump) > 5 * noise) if noise else ():
         along = np.minimum(rises[k] / jump[k], -rises[k + 1] / jump[k]) > 0.4
@@ -62,8 +74,9 @@ def _hot_rows(plane: NDArray[Any]) -> NDArray[np.bool_]:
 def stripe_size(planes: NDArray[Any]) -> float:
     """Return the standard deviation of offsets that whole rows share, or 0 if there are none.
 
-    `planes` is ``(planes, rows, columns)``. Such offsets are the same in far parts of a row, at
-    every high frequency across the rows. An edge or a grating is so at few places or frequencies.
+    `planes` is ``(planes, rows, columns)``, and the result is in its units. Such offsets are the
+    same in the left and the right half of a row, at every high frequency across the rows. An edge
+    is shared by the halves at only a few rows, and a grating at only a few frequencies.
     """
     if min(planes.shape[1:]) < _LEAST_LENGTH:
         return 0.0
@@ -73,27 +86,32 @@ def stripe_size(planes: NDArray[Any]) -> float:
     parts = [_row_means(part, scale) for part in np.array_split(rises, _SEGMENTS, axis=2)]
     halves = np.array([parts[0] + parts[1], parts[2] + parts[3]]) / 2
     steps = halves.mean(axis=0)
-    halves *= np.abs(steps) <= 4 * _spread(steps)  # without the scene's edges
+    # Leave out the large steps, which are the scene's edges.
+    halves *= np.abs(steps) <= 4 * _spread(steps)
     window = np.sin(np.pi * (np.arange(steps.shape[1]) + 0.5) / steps.shape[1])
     left, right = fft.rfft(halves * window * 2**0.5, norm="ortho")
-    # A difference multiplies the power at each frequency by this.
+    # Taking differences between rows has multiplied the power at each frequency by this gain.
     gains = 4 * np.sin(np.pi * fft.rfftfreq(len(window))) ** 2
     high = gains > 0.5
     shared = (left * right.conj()).real.mean(axis=0)[high] / gains[high]
     own = (abs(left - right) ** 2 / 2).mean(axis=0)[high] / gains[high]
     variance = float(np.median(shared))
-    for _ in range(3):  # the mean, without a grating's peaks
+    # Take the mean over frequencies, without the peaks that a grating makes.
+    for _ in range(3):
         variance = float(shared[shared <= 6 * max(variance, own.mean())].mean())
     chance = _SURE * np.median(own) / (len(left) * len(own)) ** 0.5
     weakest = _WEAKEST**2 * own[-len(own) // 3 :].mean() * rises.shape[2] / 2
-    level = np.median(shared[len(own) // 2 :]) > 0.2 * variance  # a scene's power falls
+    # Stripes have a flat spectrum, whereas the scene's power falls at high frequencies.
+    level = np.median(shared[len(own) // 2 :]) > 0.2 * variance
     return variance**0.5 if level and variance > max(chance, weakest) else 0.0
 
 
 def row_offsets(planes: NDArray[Any], size: float) -> NDArray[np.float32]:
-    """Estimate the offsets of stripes of this standard deviation, as ``(..., rows, 1)``.
+    """Return an estimate of each row's offset, as ``(..., rows, 1)``.
 
-    The steps from row to row are summed up, with a Wiener filter that leaves the scene its share.
+    `planes` is ``(..., rows, columns)``, and `size` is the stripes' standard deviation in the same
+    units. The robust mean steps from row to row are summed into a profile. A Wiener filter then
+    keeps only the power that such stripes can explain, and leaves the rest to the scene.
     """
     if planes.shape[-2] < 2:
         return np.zeros((*planes.shape[:-1], 1), np.float32)
@@ -109,7 +127,7 @@ def row_offsets(planes: NDArray[Any], size: float) -> NDArray[np.float32]:
 
 
 def _row_means(values: NDArray[Any], scale: float) -> NDArray[Any]:
-    """Return the mean along each row, with values that lie far from its median drawn in."""
+    """Return the mean of each row, with its values clipped to ``2 * scale`` around their median."""
     known = np.isfinite(values)
     counts = known.sum(axis=-1, keepdims=True)
     middle = np.nan_to_num(np.take_along_axis(np.sort(values), counts // 2, axis=-1))
@@ -118,6 +136,6 @@ def _row_means(values: NDArray[Any], scale: float) -> NDArray[Any]:
 
 
 def _spread(values: NDArray[Any]) -> float:
-    """Return a standard deviation about zero that bears outliers."""
+    """Return a robust standard deviation about zero: the 68th percentile of the absolute values."""
     known = np.abs(values[np.isfinite(values)])
     return float(np.percentile(known[:: 1 + len(known) // 20_000], 68)) if known.size else 0.0

@@ -1,4 +1,4 @@
-"""Measures of a result, for comparing one with another."""
+"""Measures of image quality, for comparing one result with another."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from ..engine.layout import Layout
 
 
 def white_of(reference: NDArray[Any]) -> float:
-    """Return the peak for PSNR: 255 or 1 where that is the convention, and else the span."""
+    """Return the peak value for PSNR: 255 for uint8, 1 for images on [0, 1], and else the span."""
     low, high = float(reference.min()), float(reference.max())
     if reference.dtype == np.uint8:
         return 255.0
@@ -19,15 +19,21 @@ def white_of(reference: NDArray[Any]) -> float:
 
 
 def rms(values: NDArray[Any]) -> float:
+    """Return the root mean square of the values."""
     return math.sqrt(np.mean(np.square(values, dtype=np.float64)))
 
 
 def psnr(rmse: float, white: float) -> float:
+    """Return the peak signal-to-noise ratio in dB, for an RMS error and the peak value `white`."""
     return 20 * math.log10(white / rmse) if rmse else math.inf
 
 
 def ssim(image: NDArray[Any], reference: NDArray[Any], layout: Layout, white: float) -> float:
-    """Return the mean over channels and the batch. Axes too short for a window count as batch."""
+    """Return the structural similarity (SSIM), averaged over the channels and the batch.
+
+    `white` is the data range. A spatial axis that is shorter than SSIM's window of 7 pixels counts
+    as a batch axis, and the result is NaN if all are.
+    """
     ours, theirs = (layout.arranged_result(np.asarray(a, np.float64)) for a in (image, reference))
     start = ours.ndim - len(layout.spatial)
     wide = [axis for axis in range(start, ours.ndim) if ours.shape[axis] >= 7]

@@ -1,7 +1,8 @@
 """Estimate how a burst's frames have turned, changed scale and bent, beyond their shifts.
 
-Each frame is fitted to the first by Gauss-Newton steps, from coarse to fine, under Cauchy's loss,
-so that a thing that moves by itself does not drag the rest along.
+The motion is a warp: displacements on a grid of nodes, as `operators.warps` describes. Each frame
+is fitted to the first by Gauss-Newton steps, from coarse to fine. The loss is Cauchy's, so that an
+object that moves by itself does not drag the rest of the frame along.
 """
 
 from collections.abc import Iterator
@@ -17,35 +18,50 @@ from ..operators import warps
 from ..solvers.start import filled, halved
 from .fitted import FITTED
 
-#: The least side of a frame and of its coarsest copy, and the most pixels that are read at once.
+#: `LEAST_SIDE` is the least side, in pixels, of a frame and of the coarsest copy in its pyramid. A
+#: frame is read whole, so it may have at most `_MOST_PIXELS` pixels.
 LEAST_SIDE, _MOST_PIXELS = 24, 64_000_000
-#: The nodes along each side of the grids that are tried, and the fewest pixels between two.
+#: `_GRIDS` is the number of nodes along each side of the grids that are tried, and `_CELL` is the
+#: least distance between two nodes, in pixels.
 _GRIDS, _CELL = (1, 2, 5, 9), 10
+#: A fit compares about `_MOST_POINTS` points at most, and takes up to `_MOST_STEPS` steps. It stops
+#: once the mean step is under `_SETTLED` pixels.
 _MOST_POINTS, _MOST_STEPS, _SETTLED = 12_000, 12, 0.004
-#: The widths of the band that is compared. Finer detail is aliased, and does not move as it should.
+#: Frames are compared after a difference of Gaussians with these standard deviations, in pixels.
+#: Finer detail is aliased, and does not move with the scene.
 _BAND = 1.0, 4.0
-#: The smoothing leaves one independent value in about so many pixels.
+#: That filter leaves one independent value in about this many pixels.
 _AREA = 12.0
-#: Cauchy's scale over the median misfit, and the least misfit as a share of the contrast.
+#: The scale of Cauchy's loss is `_CAUCHY` times the sum of the median absolute misfit and `_FLOOR`,
+#: which is a share of the filtered frame's mean amplitude.
 _CAUCHY, _FLOOR = 3.5, 0.01
 
 
 class _Level(NamedTuple):
-    """A frame's band, at a size that is smaller by `factor`. NaN is where it has no data."""
+    """One level of a frame's pyramid: band-pass filtered, and smaller by `factor`.
+
+    NaN marks where the frame has no data.
+    """
 
     values: NDArray[np.float32]
     factor: int
 
 
 def has_motion(source: Source) -> bool:
-    """Whether it is a burst of planes whose motion can be measured."""
+    """Return whether `source` is a burst of planes of a size at which warps can be estimated."""
     shape = source.layout.spatial
     fits = min(shape) >= LEAST_SIDE and np.prod(shape) <= _MOST_PIXELS
     return bool(source.layout.frames > 1 and len(shape) == 2 and fits)
 
 
 def estimate_warps(source: Source, shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """Return the argument `warps` for the first image, on the coarsest grid that pays, or None."""
+    """Return the frames' displacements beyond `shifts`, as the argument `warps` of `restore`.
+
+    `shifts` is ``(frames, 2)`` and the result is ``(frames, nodes, nodes, 2)``, both in pixels.
+    Only the first image of the batch is measured. A finer grid is chosen only if it lowers the loss
+    by more than its cost, `FITTED.warp_costs`. The result is None if no grid improves on the shifts
+    by that much, or if `has_motion` is false.
+    """
     if not has_motion(source):
         return None
     watch.say("Measuring the motion…")
@@ -74,7 +90,7 @@ def estimate_warps(source: Source, shifts: NDArray[np.float64]) -> NDArray[np.fl
 
 
 def _pyramids(source: Source) -> Iterator[tuple[int, list[_Level]]]:
-    """Yield each frame that is not blank, from fine to coarse."""
+    """Yield the index and the pyramid, from fine to coarse, of each frame that is not blank."""
     for k in range(source.layout.frames):
         watch.check()
         frame = source.read((*[0] * len(source.layout.batch), k)).astype(np.float64)
@@ -94,7 +110,7 @@ def _pyramids(source: Source) -> Iterator[tuple[int, list[_Level]]]:
 
 
 class _Reference:
-    """The first frame at one size, and the points of the others at which they are compared."""
+    """One level of the first frame's pyramid, and the points at which frames are compared."""
 
     def __init__(self, level: _Level, shape: tuple[int, ...]) -> None:
         self._shape, self._factor, self._gaps = shape, level.factor, np.isnan(level.values)
@@ -105,7 +121,11 @@ class _Reference:
         self._places = [level.factor * (line + 0.5) - 0.5 for line in self._lines]
 
     def fitted(self, level: _Level, start: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return a frame's displacements. Where it is featureless, they stay near `start`."""
+        """Return the warp, in full-size pixels, that best aligns a frame's `level` with this one.
+
+        It has the shape of `start`, ``(nodes, nodes, 2)``. Where the frame is featureless, the
+        displacements stay near `start`.
+        """
         warp, nodes = start.copy(), start.shape[:2]
         rows, columns = map(warps.tents, self._places, self._shape, nodes)
         gradient = (np.gradient(level.values, axis=axis) for axis in (0, 1))
@@ -127,7 +147,7 @@ class _Reference:
         return warp
 
     def losses(self, level: _Level, candidates: list[NDArray[np.float64]]) -> list[float]:
-        """Return the mean loss of each, on one scale and where all of them have data."""
+        """Return each candidate warp's mean Cauchy loss, on one scale and on the same points."""
         misfits, knowns = zip(*(self._misfit(level, warp) for warp in candidates), strict=True)
         known = np.logical_and.reduce(knowns)
         scale = min(_scale(misfit, known) for misfit in misfits)
@@ -141,7 +161,7 @@ class _Reference:
         known = ((points >= 3) & (points <= ends)).all(axis=0) & ~np.isnan(own)
         known &= ~self._gaps[tuple(np.clip(np.rint(points), 0, ends).astype(int))]
         own, seen = np.where(known, own, 0), np.where(known, seen, 0)
-        # The exposure may differ. The median ratio is not swayed by a thing that has moved.
+        # The exposure may differ. A median ratio is not swayed by an object that has moved.
         strong = np.abs(seen) + np.abs(own) > 2
         gain = np.median(own[strong] / (seen[strong] + 1e-9)) if strong.sum() > 20 else 1.0
         return own - np.clip(gain, 0.25, 4) * seen, known

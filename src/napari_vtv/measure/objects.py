@@ -1,4 +1,4 @@
-"""The place and the full width at half maximum (FWHM) of one object in a plane or a volume."""
+"""Locate one object in a plane or a volume, and measure its full width at half maximum (FWHM)."""
 
 import math
 from collections.abc import Sequence
@@ -8,26 +8,32 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, optimize
 
-#: A profile is fitted within so many widths of its centre.
+#: A profile is fitted within this many widths of its centre.
 _REACH = 1.75
-#: A fit counts if its height is so many standard errors, and a flatter top if it gains so many
-#: times the noise's variance.
+#: A fit is accepted if its height exceeds `_SURE` standard errors. A shape other than a Gaussian is
+#: accepted if it lowers the sum of squares by `_FLATTER` times the noise's variance.
 _SURE, _FLATTER = 5.0, 9.0
-#: A mean of three lines has 0.58 of the noise. A smoothed image is trusted somewhat more.
+#: A profile's noise is taken as at least this share of the data's standard deviation. A mean of
+#: three lines keeps 0.58 of it, and a smoothed image is trusted somewhat more.
 _AFTER_SMOOTHING = 0.4
-#: A neighbour begins where the profile, having fallen by the first share of the object's height,
-#: rises again by the second.
+#: A neighbouring object begins where the profile has fallen by `_VALLEY` and rises again by
+#: `_NEIGHBOUR`. Both are shares of the object's height.
 _VALLEY, _NEIGHBOUR = 0.35, 0.12
 
 
 class Place(NamedTuple):
+    """The pixel at an object's centre, and whether the object is bright or dark."""
+
     pixel: tuple[int, ...]
     #: 1 for a bright object, and -1 for a dark one.
     sign: int
 
 
 def place_of(values: NDArray[Any], inside: NDArray[np.bool_]) -> Place:
-    """Return the centre of the strongest object within a region, which must not be empty."""
+    """Return the centre and the sign of the object that stands out most within the mask `inside`.
+
+    The mask must not be empty. The background is the median of the pixels just around it.
+    """
     smooth = ndimage.gaussian_filter(np.nan_to_num(values.astype(float)), 0.7)
     rim = ndimage.binary_dilation(inside, iterations=2) & ~inside
     ground = np.median(smooth[rim if rim.any() else inside])
@@ -46,7 +52,11 @@ def noise_of(values: NDArray[Any]) -> float:
 
 
 def room(values: NDArray[Any], place: Place, axis: int, beside: int = 1) -> tuple[int, int]:
-    """Return how far an object reaches back and forth along an axis before a neighbour begins."""
+    """Return how many pixels an object has before and after its centre, along `axis`.
+
+    Each distance ends at the valley before a neighbouring object, or else at the image's border.
+    The profile is averaged over the lines up to `beside` pixels away.
+    """
     profile, centre = _profile(values, place, axis, beside), place.pixel[axis]
     smooth = ndimage.gaussian_filter1d(profile, 0.7 * beside)
     height = max(smooth[centre] - np.percentile(smooth, 10), 0.0)
@@ -60,7 +70,10 @@ def room(values: NDArray[Any], place: Place, axis: int, beside: int = 1) -> tupl
 
 
 def _profile(values: NDArray[Any], place: Place, axis: int, beside: int) -> NDArray[np.float64]:
-    """Return the mean of the lines up to `beside` pixels away within the plane, the object up."""
+    """Return the profile through an object along `axis`, negated if the object is dark.
+
+    It is the mean of the parallel lines up to `beside` pixels away within the plane.
+    """
     near: list[Any] = [slice(k, k + 1) for k in place.pixel]
     for other in range(values.ndim)[-2:]:
         near[other] = slice(max(place.pixel[other] - beside, 0), place.pixel[other] + beside + 1)
@@ -77,12 +90,15 @@ def full_width(
     within: Sequence[float] = (math.inf, math.inf),
     noise: float = 0.0,
 ) -> float:
-    """Return the FWHM in pixels along an axis, or NaN if no peak stands out of the noise there.
+    """Return the FWHM in pixels along `axis`, or NaN if no peak stands out of the noise there.
 
-    Noise would cut short a width that is read off the profile, so this curve is fitted `within`
-    the object's `room`: ``ground + height * 2^-|2 (x - c) / width|^p``. p is 2, a Gaussian, unless
-    the top is clearly flatter or sharper. `noise` is that of the data that smooth values were made
-    from, since they keep some of it as low bumps.
+    Noise would cut short a width that is read off the profile, so the curve
+    ``ground + height * 2^-|2 (x - c) / width|^p`` is fitted instead. p is 2, a Gaussian, unless the
+    top is clearly flatter or sharper.
+
+    The profile is averaged over the lines up to `beside` pixels away, and is limited to the two
+    distances `within`, as `room` returns them. For a smoothed image, `noise` is the standard
+    deviation of the noise in the original data, some of which remains as low bumps.
     """
     profile = _profile(values, place, axis, beside)
     x = np.arange(len(profile), dtype=float) - place.pixel[axis]
@@ -111,7 +127,10 @@ def _rough_width(x: NDArray[Any], profile: NDArray[Any]) -> float:
 def _fitted(
     x: NDArray[Any], profile: NDArray[Any], width: float, least: float
 ) -> tuple[float, float, float]:
-    """Return the centre, the width, and the height over its error with `least` noise or more."""
+    """Fit the curve of `full_width`, and return its centre, width and height in standard errors.
+
+    `width` is the starting value, and the noise's standard deviation is taken as at least `least`.
+    """
 
     def shape(centre: float, width: float, power: float = 2.0) -> NDArray[Any]:
         return np.asarray(0.5 ** (np.abs(2 * (x - centre) / width) ** power))

@@ -1,6 +1,6 @@
-"""Order statistics by sorting, which NumPy does with vector instructions.
+"""Medians by sorting and by comparisons, which NumPy does with vector instructions.
 
-That is several times as fast as `numpy.median` and `numpy.percentile`, and gives the same values.
+They are several times as fast as `numpy.median` and `numpy.percentile`, and give the same values.
 """
 
 from typing import Any
@@ -16,10 +16,10 @@ def median(values: NDArray[Any]) -> Any:
 
 
 def median_of_nine(images: NDArray[Any]) -> NDArray[Any]:
-    """Return the 3×3 median over the last two axes, with a mirrored border and no NaN.
+    """Return the 3×3 median filter over the last two axes, with a mirrored border.
 
-    With each column of three in order, it is the median of the largest low, the median middle
-    and the smallest high.
+    `images` must hold no NaN. Once each column of three is sorted, the median of the nine is the
+    median of three values: the largest minimum, the median of the medians and the smallest maximum.
     """
     padded = np.pad(images, [(0, 0)] * (images.ndim - 2) + [(1, 1)] * 2, "reflect")
     columns = _in_order(padded[..., :-2, :], padded[..., 1:-1, :], padded[..., 2:, :])

@@ -1,4 +1,4 @@
-"""Find constant regions that were never measured: padding, bars and letterboxes."""
+"""Find padding: constant regions that were never measured, such as bars and letterboxes."""
 
 from typing import Any
 
@@ -6,16 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-#: A region has to hold a constant square of this side, and this many pixels in such squares.
+#: A region has to hold constant squares of `_SIDE` pixels a side, which together cover at least
+#: `_LEAST_PIXELS` pixels.
 _SIDE, _LEAST_PIXELS = 4, 64
+#: The width, in pixels, of the ring around a region in which noise is sought.
 _RING = 3
 
 
 def padding(image: NDArray[Any]) -> NDArray[np.bool_]:
-    """Return the constant regions of one channel that end abruptly in noise.
+    """Return a mask of the constant regions of one channel that end abruptly in noise.
 
     Darkness without photons, a clipped shadow and a block that JPEG has flattened are constant too.
-    But the pixels around those often have the same value, or lie within a step of it.
+    They are spared, because the pixels around them often have the same value, or lie within one
+    quantisation step of it.
     """
     found = np.zeros(image.shape, bool)
     axes = [axis for axis in range(image.ndim)[-2:] if image.shape[axis] >= 2 * _SIDE]
@@ -38,7 +41,11 @@ def padding(image: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def _abrupt(steps: NDArray[Any], nearest: NDArray[Any]) -> bool:
-    """Both are distances from the region's value: of the pixels around it, and next to it."""
+    """Return whether a constant region ends abruptly, and does not fade into its surroundings.
+
+    Both arguments are absolute differences from the region's value: `steps` for the ring of pixels
+    around the region, and `nearest` for the pixels that touch it.
+    """
     others, nearest = steps[steps > 0], nearest[nearest > 0]
     if len(others) <= 0.75 * len(steps) or not len(nearest):
         return False
@@ -46,7 +53,7 @@ def _abrupt(steps: NDArray[Any], nearest: NDArray[Any]) -> bool:
 
 
 def _constant_squares(image: NDArray[Any], axes: list[int]) -> NDArray[np.bool_]:
-    """Return the pixels that lie in a constant square, or in a signal a constant run."""
+    """Return a mask of the pixels in a constant square, or in one dimension a constant run."""
     side = _SIDE if len(axes) == 2 else _SIDE**2
     same = np.ones(image.shape, bool)
     for axis in axes:
@@ -61,5 +68,5 @@ def _constant_squares(image: NDArray[Any], axes: list[int]) -> NDArray[np.bool_]
 
 
 def _grown(core: NDArray[np.bool_], same: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Add the tips that are too thin for a square."""
+    """Return `core` grown within the mask `same`, to add tips that are too thin for a square."""
     return np.asarray(ndimage.binary_dilation(core, iterations=4 * _RING, mask=same))

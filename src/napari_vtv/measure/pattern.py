@@ -1,4 +1,4 @@
-"""Measure the noise that a camera adds to every frame of a movie alike."""
+"""Measure fixed-pattern noise, which a camera adds alike to every frame of a movie."""
 
 import numpy as np
 
@@ -6,15 +6,23 @@ from ..engine.layout import FRAMES
 from ..engine.source import Source
 from .estimate import estimate_noise
 
+#: The middle `_SIDE` pixels along each lateral axis are measured, in a movie of at least `_FEWEST`
+#: frames.
 _SIDE, _FEWEST = 384, 4
-#: The frames' mean has to hold so many times the variance that their own noise leaves in it.
+#: The noise variance of the frames' mean has to exceed this many times the variance that their
+#: temporal noise leaves in that mean.
 _PLAINLY = 1.5
 
 
 def fixed_pattern(source: Source, data_range: float) -> tuple[float, ...] | None:
-    """Return each channel's standard deviation, from the middle of the first frames, or None.
+    """Return each channel's standard deviation of fixed-pattern noise in image units, or None.
 
-    It is the white noise that their mean has beyond half the difference of two halves' means.
+    It is measured in the middle of the first frames. The pattern's variance is the noise variance
+    of their mean, less the temporal part, which is the variance of half the difference between the
+    means of the even and the odd frames.
+
+    The result is None if `source` is no movie or too short, if no channel shows a pattern, or if
+    the noise of the mean is correlated, is specks or could be a texture.
     """
     layout = source.layout
     if layout.time_axis is None or layout.batch[-1] < _FEWEST:

@@ -1,8 +1,9 @@
-"""Recognise the faint noise that a camera's processing or JPEG leaves in a photograph.
+"""Recognise processed noise: the faint noise that a camera's software or JPEG leaves in a picture.
 
-Both smooth flat areas far more than busy ones, and the noise is then as wide as the picture's own
-detail. So neither the flattest blocks nor hidden pixels tell its size, and it is taken from the
-quieter blocks by a factor that was fitted on real pairs of a picture and its mean.
+Both smooth flat areas far more than busy ones, and the remaining noise is as coarse as the
+picture's own detail. So neither the flattest blocks nor the prediction of hidden pixels tell its
+strength. That is taken from the quieter blocks instead, times a factor that was fitted on real
+pairs of a noisy picture and the mean of many.
 """
 
 from typing import Any
@@ -15,25 +16,33 @@ from .fitted import FITTED
 from .flattest import Flattest, Spectra
 from .spectrum import Spectrum
 
-#: Processed noise has this many times more power at middle frequencies than at the finest.
+#: Processed noise has at least this many times the power at middle frequencies as at the highest.
 _STEEP = 15.0
-#: Demosaicing mixes the channels' noise, which then has at least this correlation.
+#: Demosaicing mixes the channels, so that their noise has at least this correlation.
 _SHARED = 0.2
-#: As a share of the range, processed noise has less than this amplitude in the flattest blocks.
+#: As a share of the range, processed noise has less than this amplitude in the quietest blocks.
 _FAINT = 0.04
-#: Below this it is removed even if it looks like a texture, since that costs little.
+#: Noise below this amplitude is removed even if it looks like a texture, since little can be lost.
 _SURELY_FAINT = 0.025
-#: In a busy picture, the noise is no more than this multiple of the flattest blocks' amplitude.
+#: In a busy picture, the amplitude of the quieter blocks is capped at this multiple of the quietest
+#: blocks' amplitude.
 _MOST_SPREAD = 2.5
-#: Quantisation hides no more than this amplitude, as a share of the range.
+#: JPEG's quantisation can hide noise of up to this amplitude, as a share of the range, so for a
+#: JPEG that cap is never lower.
 _MOST_HIDDEN = 0.02
+#: Blocks with less than this amplitude, as a share of the range, are a blank background.
 _BLANK = 1e-3
 
 
 def processed_noise(
     spectra: Spectra, flattest: Flattest, images: NDArray[np.float32]
 ) -> tuple[str, Spectrum, NDArray[np.float64]] | None:
-    """Return what has processed the noise, its spectrum and each channel's variance, or None."""
+    """Return the name of the processing, the noise's spectrum and each channel's variance.
+
+    The result is None unless the noise is faint and smooth, and either has JPEG's blocks or is
+    shared by three colours. `images` is ``(planes, channels, rows, columns)`` in units of the data
+    range, and `spectra` and `flattest` are of its blocks.
+    """
     middle = (spectra.radii >= EDGES[2]) & (spectra.radii < EDGES[5])
     floor, usual = np.sqrt(np.percentile(spectra.power(middle).mean(axis=1), [2, 30]))
     if flattest.power[2] < _STEEP * flattest.power[6] or floor > _FAINT:
@@ -57,7 +66,11 @@ def processed_noise(
 
 
 def has_jpeg_blocks(images: NDArray[Any]) -> bool:
-    """Whether small steps are larger at every eighth row and column. A crop may shift the grid."""
+    """Return whether ``(planes, channels, rows, columns)`` shows JPEG's grid of 8×8 blocks.
+
+    The sign is that small steps between neighbouring pixels are larger at every eighth row and
+    column. The grid may have any offset, since a crop shifts it.
+    """
     for grey in images[:4].mean(axis=1):
         if min(grey.shape) < 48:
             return False

@@ -1,4 +1,4 @@
-"""Estimate how the frames of a burst are shifted against the first."""
+"""Estimate how the frames of a burst are shifted against the first frame."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,18 @@ from .. import watch
 from ..engine.source import Source
 from ..solvers.start import filled
 
+#: At most this many pixels along each axis are compared, in the middle of the frames.
 _LARGEST_SIDE = 512
+#: The number of rounds in which a frame is aligned and its remaining shift is measured.
 _REFINEMENTS = 3
 
 
 def estimate_shifts(source: Source) -> NDArray[np.float64]:
-    """Return a row for each frame, in its own pixels, from the middle of the first image."""
+    """Return each frame's shift against the first, as ``(frames, spatial axes)`` in input pixels.
+
+    The shifts are found by cross-correlation to a hundredth of a pixel, in the middle of the first
+    image of the batch. A blank frame gets no shift.
+    """
     layout = source.layout
     middle = [
         slice(max(0, (n - _LARGEST_SIDE) // 2), (n + _LARGEST_SIDE) // 2) for n in layout.spatial
@@ -39,7 +45,7 @@ def estimate_shifts(source: Source) -> NDArray[np.float64]:
     first = edges(greys[0])
     for shift, grey in zip(shifts[1:], greys[1:], strict=True):
         watch.check()
-        # The window stays put and so pulls the estimate towards zero, less with each round.
+        # The window does not move, which biases the shift towards zero. Each round lessens that.
         for _ in range(_REFINEMENTS if np.ptp(grey) else 0):
             aligned = edges(ndimage.shift(grey, -shift, mode="nearest"))
             shift += phase_cross_correlation(

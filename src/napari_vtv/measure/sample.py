@@ -1,4 +1,9 @@
-"""A bounded sample of an image, on which everything is measured."""
+"""Take the sample of an image: the part of bounded size on which its statistics are measured.
+
+A sample is an array ``(patches, frames, channels, *patch)`` in the image's units, with NaN for what
+is missing. If the whole batch is small, each of its images is one patch. Otherwise the patches are
+small pieces, spread evenly over the batch and over the spatial axes.
+"""
 
 import math
 from typing import Any
@@ -9,22 +14,24 @@ from numpy.typing import NDArray
 from ..engine.layout import Layout
 from ..engine.source import Source, blanked
 
+#: A sample has at most this many values, unless a single patch has more.
 _SAMPLE_VALUES = 4_000_000
+#: The largest shape of a patch cut from a large image, for each number of spatial axes.
 _PATCH_SIDES = {1: (65536,), 2: (256, 256), 3: (16, 96, 96)}
 
 
 def sample_of(source: Source) -> NDArray[Any]:
     """Return patches from all over the image, as ``(patches, frames, channels, *patch)``.
 
-    They depend on the shape alone, so an image gives the same sample however it is stored.
-    What is missing is NaN.
+    Their positions depend on the image's shape alone, so an image gives the same sample however it
+    is stored. Missing and infinite values become NaN.
     """
     values, mask, indices = source.values, source.mask, _indices(source.layout)
     pieces = [(values[i], None if mask is None else mask[i]) for i in indices]
     if source.lazy:
         from dask.base import compute
 
-        # A few at a time, since each may load a whole chunk.
+        # Compute a few patches at a time, since each may load a whole chunk.
         batches = (pieces[k : k + 4] for k in range(0, len(pieces), 4))
         pieces = [piece for batch in batches for piece in _detached(compute(*batch))]
     kind = np.float32 if np.can_cast(source.dtype, np.float32) else np.float64
@@ -34,7 +41,7 @@ def sample_of(source: Source) -> NDArray[Any]:
 
 
 def corners_of(layout: Layout) -> list[tuple[int, ...]]:
-    """Return where in its image each patch of the sample begins."""
+    """Return the spatial coordinates of the first pixel of each patch of the sample."""
     ndim = len(layout.spatial)
     parts = (
         [part.start for part in index if isinstance(part, slice)] for index in _indices(layout)
@@ -51,7 +58,10 @@ def _indices(layout: Layout) -> list[tuple[Any, ...]]:
 
 
 def _spread(layout: Layout, patch: tuple[int, ...], count: int) -> list[tuple[Any, ...]]:
-    """Place patches by an additive recurrence, which covers the image evenly at any count."""
+    """Return the indices of `count` patches, spread evenly by an additive recurrence.
+
+    The recurrence covers the image evenly whatever the count.
+    """
     batch = layout.batch
     room = [*batch, *(n - p + 1 for n, p in zip(layout.spatial, patch, strict=True))]
     steps = np.resize(np.sqrt([2, 3, 5, 7, 11, 13]), len(room))

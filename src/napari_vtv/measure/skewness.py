@@ -1,9 +1,10 @@
-"""How well a PSF's phase brings a stack into focus: the referee among aberrations.
+"""Score how well a PSF's phase brings a stack into focus, in order to choose among aberrations.
 
-Spherical aberration focuses each cone of rays at another depth, which is a phase in the transfer
-function. A specimen is skewed, since light only adds, and a wrong phase evens that out. So the
-whitened stack is filtered by the opposite phase alone, and its skewness is measured. The power
-spectrum stays as it is, so the verdict does not favour the sharper PSF, as a solve's energy does.
+Spherical aberration focuses each cone of rays at another depth, which appears as a phase in the
+transfer function. A specimen's intensities are skewed, since light only adds, and a wrong phase
+makes them more symmetric. So the stack is whitened, filtered by the opposite of the PSF's phase
+alone, and scored by its skewness. The power spectrum is the same for every PSF, so the score does
+not favour the sharper PSF, as the energy of a restoration does.
 """
 
 from collections.abc import Iterable
@@ -16,21 +17,34 @@ from scipy import fft, ndimage
 
 from ..operators.psfs import Psf, folded
 
-#: Planes of zeros after the stack, and the pixels over which each border fades.
+#: `_MARGIN` planes of zeros are added after the stack. `_FADES` is the number of pixels over which
+#: the borders are tapered, for each axis.
 _MARGIN, _FADES = 16, (3, 8, 8)
+#: For whitening, power is averaged in up to this many rings per unit of frequency (cycles per
+#: pixel).
 _RINGS = 48
-#: A root evens the noise out. This share of the span is added first, to keep it nearly linear.
+#: A square root stabilises the variance of photon noise. This share of the span is added first, to
+#: keep the root nearly linear.
 _PEDESTAL = 0.1
-#: The planes over which moments are averaged, and the power by which their light is evened out.
+#: Moments are smoothed across planes by a Gaussian of `_SLAB` planes. `_EVENED` is the exponent
+#: with which `Skewness.by_plane` corrects for light that a phase has moved between planes.
 _SLAB, _EVENED = 3.0, 1.15
-#: In pixels, and in cycles a pixel: coarser detail is mostly haze from beyond the stack.
+#: Coarse detail is mostly haze from beyond the stack. So a Gaussian mean of `_COARSEST` pixels is
+#: subtracted, and lateral frequencies up to `_LOWEST` cycles per pixel are dropped.
 _COARSEST, _LOWEST = 6, 0.02
 
 
 class Skewness:
+    """The whitened spectrum of one channel of a stack, against which PSFs' phases are scored."""
+
     def __init__(self, volume: NDArray[Any], ideal: Psf, hazy: bool) -> None:
-        """`volume` has no missing values. Only the band that an `ideal` PSF passes is used."""
-        if hazy:  # the haze's photon noise is skewed too, and most of all with no phase undone
+        """Whiten `volume`, which is ``(planes, rows, columns)`` with no missing values.
+
+        Only the frequencies that the aberration-free PSF `ideal` passes are kept. `hazy` says that
+        the microscope records out-of-focus light, and the noise's variance is then stabilised.
+        """
+        # The haze's photon noise is skewed too, and most of all when no phase is undone.
+        if hazy:
             volume = volume if volume.mean() >= np.median(volume) else -volume
             low, high = np.percentile(volume, [1, 99.5])
             volume = np.sqrt(np.maximum(volume - low + _PEDESTAL * (high - low), 0))
@@ -54,10 +68,12 @@ class Skewness:
         self._spectrum = (spectrum * whitening[:, rings] * passed).astype(np.complex64)
 
     def by_plane(self, psfs: Iterable[Psf]) -> NDArray[np.float64]:
-        """Return ``(psfs, planes)``: each plane's share of the skewness under each PSF's phase.
+        """Return each plane's contribution to the skewness under each PSF, as ``(psfs, planes)``.
 
-        A phase also moves light between planes. So a plane counts by the cube of its own detail
-        over the square, times the square that it has on average. Dark objects count as bright.
+        A row sums to that PSF's score, and higher is better. A phase also moves light between
+        planes. So a plane's third moment is multiplied by a power of the ratio of its variance
+        averaged over the PSFs to its variance under this PSF. The sign is chosen so that dark
+        objects count like bright ones.
         """
         moments = np.array([self._moments(psf) for psf in psfs])
         squares, cubes = ndimage.gaussian_filter1d(moments, _SLAB, mode="wrap").swapaxes(0, 1)

@@ -1,4 +1,4 @@
-"""The span of an image's values, which counts as 1 in the energy."""
+"""Measure the data range: the span of an image's values that counts as 1 in the energy."""
 
 from typing import Any
 
@@ -9,10 +9,13 @@ from ..engine.scaling import thinned
 
 
 def measure_range(sample: NDArray[np.float64], from_zero: bool = False) -> float:
-    """Return the span of a sample from `sample_of`.
+    """Return the positive span of the values of a sample from `sample_of`, in their units.
 
-    Percentiles ignore hot pixels, but would also ignore a few bright objects on a dark field. So
-    the span also reaches any level that a whole block of two pixels a side stands beyond.
+    The span runs from the 0.5th to the 99.5th percentile, which ignores hot pixels. That would also
+    ignore a few bright objects on a dark field, so the span is widened to any level that a whole
+    cell of two pixels a side reaches. With `from_zero`, the span starts no higher than 0.
+
+    If that span is 0, the full span is used instead, or else the absolute level, or else 1.
     """
     values = thinned(sample)
     if not values.size:

@@ -11,24 +11,36 @@ Values = NDArray[np.float64]
 
 @dataclass(frozen=True, kw_only=True)
 class SpectrumModel:
-    """The logarithms of the scene and of the noise are linear in some numbers, a level first."""
+    """A measured power spectrum, and a model of it for any transfer function.
 
-    #: The measured logarithm at each frequency, and its weight.
+    The log power of the scene and the log power of the noise are each linear in their own
+    parameters, of which the first is the level. A vector of parameters holds the scene's, and then
+    the noise's.
+    """
+
+    #: `logs` is the measured log power at each frequency, and `weights` is its weight in the fit.
     logs: Values
     weights: Values
-    #: A row for each frequency, and a column for each number.
+    #: The design matrices `scene` and `noise` have a row for each frequency, and a column for each
+    #: of their parameters.
     scene: Values
     noise: Values
-    #: The usual value of each number, and the cost of its square distance from that.
+    #: `usual` is the prior value of each parameter, and `pulls` is the weight of its squared
+    #: distance from that value.
     usual: Values
     pulls: Values
-    #: The numbers that cannot be positive.
+    #: The indices of the parameters that cannot be positive.
     falls: Sequence[int]
-    #: A logarithm that is off by more than this counts less than its square.
+    #: The scale of the robust loss: a larger error in log power counts less than its square.
     outlying: float
 
     def fitted(self, transfer: Values, start: Values, steps: int) -> tuple[Values, Values, Values]:
-        """Return the numbers, the errors, and the scene's share of the power at each frequency."""
+        """Return the fitted parameters, the errors in log power, and the scene's share of power.
+
+        `transfer` is the logarithm of the transfer function's squared magnitude. Like the errors
+        and the shares, it has a value for each frequency. The fit takes `steps` reweighted
+        Gauss-Newton steps from the parameters `start`.
+        """
         numbers, count, falls = start.copy(), self.scene.shape[1], list(self.falls)
         for step in range(steps + 1):  # Gauss and Newton's method
             scene = self.scene @ numbers[:count] + transfer

@@ -1,4 +1,8 @@
-"""Find hot and dead pixels: those that stand far from all their neighbours within a plane."""
+"""Find hot and dead pixels.
+
+A spike is a pixel that lies far above or below its neighbours within a plane. Its jump is its value
+less the median of its eight neighbours.
+"""
 
 from typing import Any
 
@@ -8,23 +12,29 @@ from numpy.typing import NDArray
 from ..engine.scaling import thinned
 from .counts import quantum
 
-#: A spike stands this many standard deviations of the noise around it from its neighbours.
+#: A spike's jump exceeds this many standard deviations of the noise around it.
 _SIGMAS = 8.0
 #: Light that came through the optics lifts the nearest pixels by more than this share of its peak.
 _SHARED = 0.08
 #: A jump of fewer photons than this can be chance.
 PHOTONS = 12.0
 
+#: A pixel is judged in a window that reaches this many pixels to each side.
 _REACH = 3
+#: `_Y` and `_X` are the offsets of that window's pixels from its middle, and `_RINGS` is the square
+#: ring on which each lies.
 _Y, _X = np.indices((2 * _REACH + 1,) * 2).reshape(2, -1) - _REACH
 _RINGS = np.maximum(abs(_Y), abs(_X))
+#: Candidates are judged in batches of this size, which bounds the memory.
 _AT_ONCE = 100_000
 
 
 def spikes(image: NDArray[Any], least: float) -> tuple[tuple[NDArray[np.intp], ...], NDArray[Any]]:
-    """Return the places in one channel of spikes that jump by over `least`, and their jumps.
+    """Return the positions and the signed jumps of the spikes in one channel.
 
-    Two may lie side by side. A spot of light is none, because its neighbours share in it.
+    The last two axes of `image` are rows and columns, and the positions are as from
+    `numpy.nonzero`. Only jumps larger than `least`, in the image's units, count. Two spikes may lie
+    side by side. A spot of light is no spike, because it also lifts its neighbours.
     """
     if image.ndim < 2 or min(image.shape[-2:]) <= _REACH:
         return np.nonzero(np.zeros(image.shape, bool)), np.zeros(0)
@@ -43,10 +53,11 @@ def spikes(image: NDArray[Any], least: float) -> tuple[tuple[NDArray[np.intp], .
 
 
 def least_jump(image: NDArray[Any]) -> float:
-    """Return a jump that neither the usual noise nor single photons reach in one channel.
+    """Return a threshold for `spikes` that neither ordinary noise nor single photons reach.
 
-    Defects lie anywhere, but photons crowd where the specimen is. So where the spikes crowd, they
-    are photons, and tell how large one is.
+    `image` is one channel, as ``(planes, rows, columns)``. Defects lie anywhere, but photons crowd
+    where the specimen is. So if the bright spikes crowd, they are taken for photons, and their
+    median jump gives the size of one photon.
     """
     steps = np.abs(thinned(np.diff(image[..., ::8, :], axis=-1)))
     least = max(PHOTONS * quantum(image), 5 * float(np.median(steps)) if steps.size else 0.0)
@@ -58,14 +69,14 @@ def least_jump(image: NDArray[Any]) -> float:
 
 
 def _crowded(places: tuple[NDArray[np.intp], ...], known: NDArray[np.bool_]) -> bool:
-    """Whether points in ``(planes, rows, columns)`` lie less evenly than chance would have them."""
+    """Return whether points in ``(planes, rows, columns)`` cluster more than random ones would."""
     plane, y, x = places
     _, place, repeats = np.unique(y * known.shape[2] + x, return_inverse=True, return_counts=True)
-    # A defect is in the same place in every plane, and tells nothing new there.
+    # A defect recurs at the same position in every plane, so recurring positions are left out.
     plane, y, x = (axis[repeats[place] < max(2, len(known) / 2)] for axis in places)
     if len(y) < max(20, len(place) / 2):
         return False
-    side = max(4, round((4 * known.sum() / len(y)) ** 0.5))  # a cell holds about four
+    side = max(4, round((4 * known.sum() / len(y)) ** 0.5))  # about four points to a cell
     areas: Any = known.astype(float)
     for axis in (1, 2):
         areas = np.add.reduceat(areas, np.arange(0, known.shape[axis], side), axis)
@@ -78,7 +89,7 @@ def _crowded(places: tuple[NDArray[np.intp], ...], known: NDArray[np.bool_]) -> 
 
 
 def _steep(padded: NDArray[Any], least: float) -> NDArray[np.bool_]:
-    """Return the pixels that may differ by over `least` from a neighbour in their row."""
+    """Return a mask of the pixels that may differ by over `least` from a neighbour in their row."""
     steps = np.diff(padded.ravel())
     level = np.abs(steps, out=steps) <= least
     found: NDArray[np.bool_] = np.isfinite(padded)
@@ -91,9 +102,11 @@ def _steep(padded: NDArray[Any], least: float) -> NDArray[np.bool_]:
 def _stands_out(
     values: NDArray[Any], places: NDArray[np.intp], row: int, least: float
 ) -> NDArray[np.bool_]:
-    """Test whether each pixel far exceeds one of every two opposite neighbours, and their gap.
+    """Return which candidates pass a quick test for spikes, before `_jumps` judges them in full.
 
-    `places` are indices into flat `values`, whose rows have the length `row`.
+    A candidate has to lie far above, or far below, one neighbour in its row and one in its column.
+    Far means by more than `least`, and by several times the difference between opposite neighbours.
+    `places` are indices into the flat `values`, whose rows have the length `row`.
     """
 
     def moved(y: int, x: int) -> NDArray[Any]:
@@ -108,7 +121,10 @@ def _stands_out(
 
 
 def _jumps(around: NDArray[Any], least: float) -> NDArray[Any]:
-    """Return the jump of each window's middle, or 0 if it is no spike."""
+    """Return the jump of the middle pixel of each 7×7 window, or 0 if that pixel is no spike.
+
+    `around` is ``(windows, 49)``, in the order of `_Y` and `_X`.
+    """
     known = np.isfinite(around)
     seen = (known[:, _RINGS == 1].mean(axis=1) > 0.5) & (known.mean(axis=1) > 0.5)
     around = (

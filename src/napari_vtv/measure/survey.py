@@ -1,4 +1,9 @@
-"""The measurements of one image, each made at most once."""
+"""Make the measurements of one image on demand, and cache them.
+
+A survey is the object that holds an image's sample (see `sample`) and all that has been measured of
+the image. Applying rules (see `defects`) gives another survey, whose sample is without the pixels
+that the rules mark.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -21,19 +26,31 @@ from .registration import estimate_shifts
 from .sample import corners_of, sample_of
 from .span import measure_range
 
-_NOISELESS = 1e-4  # of the range
-#: Under a blur, solving for stripes doubles the time. Below this share of the range they are left.
+#: An image is noiseless if the noise's standard deviation is below this share of the range.
+_NOISELESS = 1e-4
+#: Under a blur, stripes are ignored if they, or the noise, are below this share of the range.
+#: Solving for stripes doubles the time there.
 _FAINT = 1e-3
+#: The threshold for hot pixels is measured on about `_SOME_VALUES` values, and the noise between
+#: the frames of a burst on the first `_SOME_FRAMES` frames.
 _SOME_VALUES, _SOME_FRAMES = 1_000_000, 8
-#: The noise between frames is believed if it is under this share of that within one.
+#: The noise measured between frames replaces the noise measured within a frame if its standard
+#: deviation is under this share of the latter's.
 _ALIASED = 0.9
 
 
 class Survey:
-    """It holds a sample of the image, so drop it before a solve that needs the memory."""
+    """The measurements of one image, each made when it is first needed and then cached.
+
+    A survey keeps its sample, of some millions of values, in memory. Release the survey before a
+    solve that needs that memory.
+    """
 
     def __init__(self, source: Source, parent: "Survey | None" = None) -> None:
-        """A `parent` is a survey of the same source, whose measurements of motion are shared."""
+        """Start a survey of `source`, without reading anything yet.
+
+        A `parent` is a survey of the same source, with which the measurements of motion are shared.
+        """
         self.source = source
         self._motion: dict[bytes | None, Any] = parent._motion if parent else {}
         self._ranges: dict[bool, float] = {}
@@ -45,16 +62,18 @@ class Survey:
 
     @cached_property
     def sample(self) -> NDArray[Any]:
+        """The patches that are measured, as ``(patches, frames, channels, *patch)``."""
         return sample_of(self.source)
 
     @property
     def shifts(self) -> NDArray[np.float64]:
+        """Each frame's shift against the first frame, as ``(frames, spatial axes)`` in pixels."""
         if None not in self._motion:
             self._motion[None] = estimate_shifts(self.source)
         return np.asarray(self._motion[None])
 
     def warps(self, shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
-        """Return the frames' motion beyond some shifts, if they have any."""
+        """Return the frames' motion beyond `shifts`, as from `estimate_warps`, or None."""
         if (key := shifts.tobytes()) not in self._motion:
             self._motion[key] = estimate_warps(self.source, shifts)
         found: NDArray[np.float64] | None = self._motion[key]
@@ -62,33 +81,40 @@ class Survey:
 
     @cached_property
     def negative(self) -> "Survey":
+        """The survey of the negated sample, in which dark objects are bright."""
         other = Survey(self.source, self)
         other.sample = -self.sample
         return other
 
     def data_range(self, from_zero: bool = False) -> float:
+        """Return the span of the sample's values, as `measure_range` defines it."""
         if from_zero not in self._ranges:
             self._ranges[from_zero] = measure_range(self.sample, from_zero)
         return self._ranges[from_zero]
 
     def noise(self, data_range: float, blurred: bool) -> Noise:
+        """Return the description of the noise. The arguments are those of `estimate_noise`."""
         if (key := (data_range, blurred)) not in self._noises:
             watch.say("Measuring the noise…")
             self._noises[key] = self._between_frames(estimate_noise(self.sample, *key))
         return self._noises[key]
 
     def known_noise(self, rules: Rules, data_range: float, blurred: bool) -> Noise | None:
-        """Return the noise under some rules, if that has been measured already."""
+        """Return the noise under `rules` if it has been measured already, and otherwise None."""
         survey = self._screened.get((rules, blurred)) if rules else self
         return survey._noises.get((data_range, blurred)) if survey else None
 
     def fixed_pattern(self, data_range: float) -> tuple[float, ...] | None:
+        """Return each channel's standard deviation of a movie's fixed-pattern noise, or None."""
         if data_range not in self._patterns:
             self._patterns[data_range] = fixed_pattern(self.source, data_range)
         return self._patterns[data_range]
 
     def _between_frames(self, noise: Noise) -> Noise:
-        """Within one frame of a burst, aliased detail passes for noise."""
+        """Return the noise measured between a burst's frames if clearly weaker, or else `noise`.
+
+        `noise` was measured within single frames, where aliased detail passes for noise.
+        """
         if not has_motion(self.source) or noise.impulsive or noise.counts:
             return noise
         layout, patch = self.source.layout, self.sample[0, :_SOME_FRAMES]
@@ -101,7 +127,11 @@ class Survey:
         return other if other.sigma < _ALIASED * noise.sigma else noise
 
     def under(self, rules: Rules, blurred: bool) -> "Survey":
-        """Return the survey of those pixels that are measurements by some rules."""
+        """Return the survey of this sample after `rules` have rearranged and cleaned it.
+
+        Under a blur (`blurred`), saturated pixels are left out too. If the rules change nothing,
+        the result is this survey itself.
+        """
         if not rules:
             return self
         if (key := (rules, blurred)) not in self._screened:
@@ -119,7 +149,10 @@ class Survey:
         return self._rearrangements[key]
 
     def rules(self, asked: dict[str, Any], blurred: bool) -> Rules:
-        """Return rules in which each that is "auto" has been fitted to this image."""
+        """Return the rules `asked` for, with each "auto" replaced by a value fitted to this image.
+
+        `asked` maps the names of the fields of `Rules` to their values, or to "auto".
+        """
         if "auto" not in asked.values():
             return Rules(**asked)
         if (key := (*asked.values(), blurred)) not in self._rules:
@@ -128,7 +161,10 @@ class Survey:
         return self._rules[key]
 
     def _without(self, found: list[Screened], saturation: float | None) -> "Survey":
-        """Rules that leave the same sample share one survey, and so its measurements."""
+        """Return the survey of the sample cleaned of what `screen` has `found` in each patch.
+
+        Rules that leave the same sample share one survey, and so share its measurements.
+        """
         if all(each.unmeasured is None and all(s is None for s in each.stripes) for each in found):
             return self
         pairs = zip(self.sample, found, strict=True)
@@ -142,7 +178,8 @@ class Survey:
 
     def _fitted(self, asked: dict[str, Any], blurred: bool) -> Rules:
         rules = Rules(**{name: value for name, value in asked.items() if value != "auto"})
-        if not defects.has_noisy_rest(self.sample):  # a drawing's dots and lines are meant
+        # A drawing's dots and lines are intended, so no defects are sought in it.
+        if not defects.has_noisy_rest(self.sample):
             return rules
         if asked["line_shift"] == "auto" and self.sample.ndim > 4:
             rules = replace(rules, line_shift=interlace.line_shift(_all_planes(self.sample)))
@@ -161,7 +198,8 @@ class Survey:
             images = planes(self.under(rules, blurred).sample).swapaxes(0, 1)
             turned = images, images.swapaxes(2, 3)
             sizes = tuple(_rounded(max(map(lines.stripe_size, each))) for each in turned)
-            if any(sizes) and blurred:  # without noise, they are the specimen's threads
+            # In an image without noise, apparent stripes are the specimen's threads.
+            if any(sizes) and blurred:
                 span = (rest := self.under(rules, blurred)).data_range()
                 if max(sizes) < _FAINT * span or rest.noise(span, blurred).sigma < _FAINT:
                     return rules
@@ -169,7 +207,11 @@ class Survey:
         return rules
 
     def _with_hot_pixels(self, rules: Rules, blurred: bool) -> Rules:
-        """Leave the rule off where there is no noise, or specks are so many that they are it."""
+        """Return `rules` with a threshold for hot pixels in each channel.
+
+        The rule stays off if the image has no noise, or if specks are so many that they are its
+        noise.
+        """
         patches = self._rearranged(rules).sample[:: -(-self.sample.size // _SOME_VALUES)]
         found = (defects.screen(patch, replace(rules, stripes=None), blurred) for patch in patches)
         some = [
