@@ -1,4 +1,4 @@
-"""Accept any kind of array, in memory or not."""
+"""Accept the kinds of array that a caller may pass, whether or not they are in memory."""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +11,16 @@ from .. import checks, watch
 
 
 def is_lazy(array: Any) -> bool:
+    """Return whether an array is a dask collection, whose values are computed on demand."""
     return hasattr(array, "__dask_graph__") and array.__dask_graph__() is not None
 
 
 def as_array(image: Any, name: str = "image") -> Any:
-    """Return a NumPy or dask array, or a store such as zarr that has not been read yet.
+    """Return the input as a NumPy array, a dask array, or an unread store such as zarr.
 
-    Of a multiscale image, return the finest level.
+    A multiscale image gives its finest level, and the masked values of a masked array become NaN.
+    Raise TypeError unless the values are real numbers, and ValueError if the rows differ in length.
+    `name` is what those messages call the argument.
     """
     if _is_multiscale(image):
         image = image[0]
@@ -41,7 +44,11 @@ def as_array(image: Any, name: str = "image") -> Any:
 
 
 def _is_multiscale(image: Any) -> bool:
-    """napari's multiscale data, or a list of arrays that shrink by a third or more."""
+    """Return whether the input is a pyramid of resolutions.
+
+    A pyramid is napari's multiscale data, or a list of arrays in which each has at most two thirds
+    as many values as the one before.
+    """
     if not isinstance(image, Sequence) or hasattr(image, "shapes"):
         return isinstance(image, Sequence)
     if len(image) < 2 or not all(len(getattr(level, "shape", ())) > 1 for level in image):
@@ -55,7 +62,10 @@ def _is_multiscale(image: Any) -> bool:
 
 
 def loaded(array: Any) -> Any:
-    """Compute a dask array, in a way that can be stopped. Return anything else as it is."""
+    """Return the computed values of a dask array, or any other array unchanged.
+
+    The computation raises `watch.Cancelled` between two dask tasks if it is asked to stop.
+    """
     if not is_lazy(array):
         return array
     stoppable = [(None, None, lambda *_: watch.check(), None, None)]

@@ -1,7 +1,8 @@
-"""What is done to the data before the solve, and to the image after it.
+"""Correct the data before the main solve, and the image after it.
 
-Defects, stripes and lost contrast all depend on the solution. So a short pilot solve comes first,
-of the convex model, and the solve that is reported gets the data as the pilot has corrected them.
+Filling in defects, removing stripes and restoring lost contrast all need an estimate of the
+solution. That estimate comes from the *pilot*: a short solve of the convex form of the model. The
+main solve, which is the one reported, then fits the corrected data.
 """
 
 from typing import Any
@@ -18,16 +19,25 @@ from .scaling import Scaling, thinned
 from .screening import Screened
 from .solve import Solve
 
+#: The number of iterations for which the pilot runs before its image is used.
 _PILOT_ITERATIONS = 40
+#: While stripes are fitted, the pilot's solver is restarted `_STRIPE_ROUNDS` times. Each round
+#: updates the offsets `_STRIPE_TURNS` times, with `_STRIPE_STEPS` iterations before each update.
 _STRIPE_ROUNDS, _STRIPE_TURNS, _STRIPE_STEPS = 2, 25, 2
-#: The weight of the stripes' own penalty: see `_with_stripes`.
+#: The weight of the quadratic penalty on the stripes' offsets: c in `Corrector._with_stripes`.
 _STRIPE_PENALTY = 0.03
 
 
 def with_camera_for(plan: Plan, values: NDArray[Any], found: Screened) -> Plan:
-    """Return the plan with a lower `dark` where this image lies below its camera's zero.
+    """Return the plan with its noise model shifted if the image lies below the camera's zero.
 
-    A recipe's noise model may be another file's, and the zero is a floor to the result.
+    A recipe's noise model may come from another file, and the result cannot fall below the zero
+    level which that model implies. So `dark` is lowered in each channel where over 0.1% of the
+    values lie more than three photons below the zero, with a warning if over 10% do. With
+    `dark_objects` the directions are reversed. Only the "camera" data term is affected.
+
+    `values` is one image of the batch, ``(frames, channels, *spatial)``, in its own units, and
+    `found` holds its defects and stripes.
     """
     if not plan.energy.term.calibrated:
         return plan
@@ -52,7 +62,12 @@ def with_camera_for(plan: Plan, values: NDArray[Any], found: Screened) -> Plan:
 
 
 class Corrector:
-    """For one image of the batch, ``(frames, channels, *spatial)``."""
+    """Applies a plan's corrections to one image of the batch.
+
+    `values` is ``(frames, channels, *spatial)`` in the image's units, and `found` is what screening
+    found in it. Call `data` once before the main solve, and `finish` on the solution. The attribute
+    `scaling` converts between the image's units and the solver's.
+    """
 
     def __init__(self, plan: Plan, values: NDArray[Any], found: Screened) -> None:
         self._plan, self._found = plan, found
@@ -66,12 +81,16 @@ class Corrector:
 
     @property
     def stripes(self) -> Any:
-        """The sum of the rows' and the columns' offsets, or None."""
+        """The sum of the row and column offsets in the image's units, or None without stripes."""
         present = [offsets for offsets in self._stripes if offsets is not None]
         return sum(present[1:], present[0]) if present else None
 
     def data(self) -> NDArray[np.float32]:
-        """Return what the solver is to fit, in its units."""
+        """Return the corrected data for the main solve, running the pilot if it is needed.
+
+        The array is ``(frames, channels, *spatial)`` in the solver's units. NaN marks a value that
+        is still missing.
+        """
         plan, data = self._plan, self._scaled()
         holes = self._stand_ins(data)
         if holes is not None:
@@ -93,7 +112,12 @@ class Corrector:
         return data
 
     def finish(self, image: NDArray[np.float32], predicted: NDArray[np.float32] | None) -> None:
-        """Correct the image in place. `predicted` is A times it, unless that is the image."""
+        """Correct a restored image, ``(channels, *spatial)`` in the image's units, in place.
+
+        This restores the measured mean if the plan has `keep_mean`, and puts the padding back.
+        Under the "camera" data term it also sets a channel without data to zero. `predicted` is the
+        operator applied to the image, or None if the operator is the identity.
+        """
         image[self._empty] = 0.0
         if self._plan.corrections.keep_mean:
             self._keep_mean(image, image[None] if predicted is None else predicted)
@@ -101,7 +125,11 @@ class Corrector:
             image[padding[0]] = self._padding
 
     def _settled(self, pilot: Solve, data: NDArray[np.float32], holes: Any) -> NDArray[np.float32]:
-        """Run the pilot, with the data in `holes` following its image. Return what it predicts."""
+        """Run the pilot on `data`, and return the data that its image predicts.
+
+        Where the mask `holes` is true, `data` is overwritten with that prediction as the pilot
+        runs. `holes` may be None.
+        """
         pilot.set_data(data)
         steps = 10 if holes is None else 2
         for _ in pilot.turns(_PILOT_ITERATIONS // steps, steps):
@@ -115,10 +143,12 @@ class Corrector:
         return self.scaling.forward(self._values if stripes is None else self._values - stripes)
 
     def _stand_ins(self, data: NDArray[np.float32]) -> NDArray[np.bool_] | None:
-        """Return the unmeasured pixels whose data are to be the solution's own values.
+        """Return a mask of the unmeasured pixels that get stand-in data, or None if none do.
 
-        Such data pull on nothing, and let the fastest solver run. A blur's solver bears missing
-        values at no cost, so there only padding that no measurement depends on gets them.
+        In denoising, every unmeasured pixel takes its data from the pilot's image. Those data
+        barely influence the result, and the fastest solver, which needs data at every pixel, still
+        applies. The solvers for a blur handle missing values at no extra cost. Under a blur,
+        stand-ins therefore go only to padding that is beyond the PSF's reach of any measurement.
         """
         if self._plan.pointwise or (padding := self._found.padding) is None:
             return self._found.unmeasured if self._plan.pointwise else None
@@ -128,16 +158,18 @@ class Corrector:
     def _pilot(self, data: NDArray[np.float32]) -> Plan:
         convex = self._plan.model.relaxed()
         plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)
-        plan = plan.but(gamma=1.0, clipped_at=None)  # it changes its data itself
+        plan = plan.but(gamma=1.0, clipped_at=None)  # `Encoding` would overwrite the data
         return defaults.for_model(plan.but(has_missing=bool(np.isnan(data.min()))), tol=0.0)
 
     def _with_stripes(
         self, pilot: Solve, data: NDArray[np.float32], holes: Any
     ) -> NDArray[np.float32]:
-        """Minimise over the offsets s too, with ``c s^2 / (2 size)`` for each pixel added to E.
+        """Fit the stripes' offsets jointly with the pilot's image, and return destriped data.
 
-        The best s for an image has a closed form, which is taken after every few of its steps. The
-        scaling is linearised about the first estimate of s.
+        For each pixel, ``c s^2 / (2 size)`` is added to the energy. Here s is the offset of the
+        pixel's row or column, size is the standard deviation of such offsets, and c is
+        `_STRIPE_PENALTY`. For a fixed image the best s has a closed form, so s is updated after
+        every few iterations of the pilot. The scaling is linearised about the first estimate of s.
         """
         plan = self._plan
         self._settled(pilot, data, None)
@@ -168,7 +200,10 @@ class Corrector:
         return self._scaled() if holes is None else np.where(holes, data, self._scaled())
 
     def _keep_mean(self, image: NDArray[np.float32], predicted: NDArray[np.float32]) -> None:
-        """Give each channel the sum that was measured, where its noise lets it move the most."""
+        """Shift each channel in place, so that its predicted sum equals the measured sum.
+
+        The shift at a pixel is proportional to the noise that the data term assumes there.
+        """
         room = 1.0 / self.scaling.slope(predicted)
         for c, channel in enumerate(image):
             known = np.isfinite(self._values[:, c])
@@ -180,5 +215,9 @@ class Corrector:
 def with_contrast(
     data: NDArray[np.float32], predicted: NDArray[np.float32], share: float
 ) -> NDArray[np.float32]:
-    """A Bregman step (Osher and others 2005): add back what a first solve has taken away."""
+    """Return the data with `share` times the residual of a first solve added back.
+
+    This is one Bregman step (Osher and others 2005), which restores contrast that the regularizer
+    removed. `predicted` is the first solve's prediction of `data`.
+    """
     return data + np.float32(share) * (data - predicted) if share else data

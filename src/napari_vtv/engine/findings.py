@@ -1,36 +1,46 @@
-"""What is known of a result once it has been compared with its input."""
+"""The records behind a result's report: how far the run came, and what its checks found."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 
 class Reach(NamedTuple):
-    """How far a run had come when it was stopped, in images of the batch."""
+    """How far a run had come when it was stopped, counted in images of the batch."""
 
+    #: The number of images in the batch.
     images: int
-    #: So many were solved to the end. The next one was begun, and no later one.
+    #: The number of images that were solved to the end. The next image, if any, was solved in part.
     solved: int
-    #: The label of the stage that was to follow the solves, if any, and how many it had finished.
+    #: The label of the first stage that did not finish, or "" if there is no such stage.
     stage: str = ""
+    #: The number of images that this stage had finished.
     refined: int = 0
 
     @property
     def untouched(self) -> int:
+        """The number of images whose solve was never begun."""
         return max(self.images - self.solved - 1, 0)
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`Result.report` in its parts. Each figure has a value for each channel, or none at all."""
+    """The parts of `Result.report`, which `str` joins into its text.
 
-    #: Whether to trust the result, and what it did to intensities: a sentence each.
+    Each of `noise`, `means` and `peaks` has one value for each channel, or is empty.
+    """
+
+    #: A sentence on whether to trust the result.
     trust: str = ""
+    #: A sentence on how the restoration changed the intensities.
     intensities: str = ""
+    #: The lines that say what was found and done.
     details: tuple[str, ...] = ()
+    #: The reasons to distrust the result, one to a line.
     doubts: tuple[str, ...] = ()
-    #: The standard deviation of the input's noise, in its units.
+    #: The standard deviation of the input's noise, in the image's units.
     noise: tuple[float, ...] = ()
-    #: The changes of the mean and of bright peaks, over the signal above the darkest level.
+    #: `means` is the change of the mean and `peaks` the change of the bright peaks, each as a
+    #: fraction of the signal above the channel's darkest level.
     means: tuple[float, ...] = ()
     peaks: tuple[float, ...] = ()
 

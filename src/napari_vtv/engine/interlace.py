@@ -1,6 +1,8 @@
-"""Undo structure of period two: align the rows of a scan, and set the parts of a mosaic apart.
+"""Undo structure with a period of two pixels: misaligned scan lines, and sensor mosaics.
 
-Arrays end in rows and columns.
+A *mosaic* is an image whose odd and even rows or columns see the scene differently, such as a
+colour camera's raw image. Its *parts* are the subimages of like pixels. The last two axes of every
+array here are rows and columns.
 """
 
 import math
@@ -11,16 +13,21 @@ from numpy.typing import NDArray
 
 
 def order_of(length: int, period: int) -> NDArray[np.intp]:
-    """Return the even places and then the odd ones backwards, or for a period of 1 all in order.
+    """Return the indices that separate the parts of a mosaic along an axis of this length.
 
-    Each part of a mosaic is then an image of its own, which meets its neighbour's mirror image.
+    For a period of 2, these are the even indices and then the odd ones in reverse. Each part is
+    then an image of its own, and the reversal makes neighbouring parts meet at the same edge of the
+    scene. For a period of 1 the order is unchanged.
     """
     places = np.arange(length)
     return places if period == 1 else np.concatenate([places[::2], places[1::2][::-1]])
 
 
 def apart(values: NDArray[Any], periods: tuple[int, ...] | None, undo: bool = False) -> Any:
-    """Return the parts of a mosaic side by side, or with `undo` the mosaic again."""
+    """Return the parts of a mosaic side by side, or with `undo` interleave them again.
+
+    `periods` is 1 or 2 for the rows and for the columns. None leaves the values as they are.
+    """
     for axis, period in zip((-2, -1), periods or (), strict=False):
         order = order_of(values.shape[axis], period)
         values = values.take(np.argsort(order) if undo else order, axis)
@@ -28,10 +35,11 @@ def apart(values: NDArray[Any], periods: tuple[int, ...] | None, undo: bool = Fa
 
 
 def aligned(values: NDArray[Any], distance: float | None) -> NDArray[Any]:
-    """Move the even and the odd rows towards each other, each by half of `distance`.
+    """Return the image with its even and odd rows shifted sideways into alignment.
 
-    The direction is the one that makes neighbouring rows more alike. So a tile or a crop is aligned
-    as the whole image is, on whichever row it starts.
+    `distance` is the offset between the two sets of rows in pixels, and each set moves by half of
+    it. The direction is whichever makes neighbouring rows more alike. So a tile or a crop is
+    aligned as the whole image is, whether it starts on an even or an odd row.
     """
     if not distance or values.shape[-2] < 2:
         return values
@@ -50,7 +58,10 @@ def aligned(values: NDArray[Any], distance: float | None) -> NDArray[Any]:
 
 
 def _shifted(values: NDArray[Any], shift: float) -> NDArray[Any]:
-    """Shift along the rows by cubic interpolation. Beside a missing value, take the nearest."""
+    """Return the values moved `shift` pixels along the rows, by cubic interpolation.
+
+    Where the interpolation would use a missing value, the nearest pixel is taken instead.
+    """
     whole = math.floor(-shift)
     t, length = -shift - whole, values.shape[-1]
     weights = [

@@ -1,7 +1,8 @@
-"""Which axis of an array is which, and the order in which the engine holds them.
+"""The role of each axis of an array, and the order in which the engine holds the axes.
 
-The engine's order is ``(*batch, frames, channels, *spatial)``. The frames are those of a burst,
-which make one result. That axis and the channels' have a length of 1 if the array has none.
+The engine's order is ``(*batch, frames, channels, *spatial)``. The *batch* axes index images that
+are solved one by one. The *frames* are the exposures of a burst, which together make one result.
+The frame axis and the channel axis have a length of 1 if the array lacks them.
 """
 
 from collections.abc import Sequence
@@ -15,12 +16,13 @@ from .. import checks
 from ..operators.psfs import focal_plane
 
 MAX_CHANNELS = 512
-#: A window of a movie finishes this many frames, and sees this many more on each side.
+#: A movie is refined in overlapping windows of time points. Each window produces `FRAMES` time
+#: points of the result, and reads `FRAME_OVERLAP` more on each side.
 FRAMES, FRAME_OVERLAP = 24, 6
 
 
 def frame_cuts(length: int) -> tuple[int, ...]:
-    """Return how many frames each window finishes."""
+    """Return how many time points each window produces, for a movie of this length."""
     if length <= FRAMES + 2 * FRAME_OVERLAP:
         return (length,)
     whole, rest = divmod(length, FRAMES)
@@ -29,14 +31,17 @@ def frame_cuts(length: int) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Layout:
+    """The shape of the caller's array, and the role of each of its axes."""
+
     shape: tuple[int, ...]
     batch_axes: tuple[int, ...]
     frame_axis: int | None
     channel_axis: int | None
     spatial_axes: tuple[int, ...]
-    #: The result's pixels for each of the image's, along a spatial axis.
+    #: The number of result pixels for each input pixel along a spatial axis.
     upscale: int
-    #: The last of the batch's axes, if its images help each other.
+    #: The axis along which neighbouring images are refined together, if any. It is also the last of
+    #: `batch_axes`.
     time_axis: int | None = None
 
     @classmethod
@@ -49,7 +54,11 @@ class Layout:
         shifts: Any = None,
         time_axis: int | None = None,
     ) -> "Layout":
-        """The arguments are those of `restore`."""
+        """Return the layout that these arguments of `restore` describe, or raise ValueError.
+
+        With ``channel_axis="auto"``, the last of three or more axes holds the channels if its
+        length is 3 or 4 and it is not a batch axis.
+        """
         if not shape or 0 in shape:
             raise ValueError(f"image is empty: its shape is {shape}. Pass an array with pixels.")
         batch = tuple(checks.axis("batch_axes", axis, shape) for axis in batch_axes)
@@ -67,7 +76,7 @@ class Layout:
         if len({*batch, channel}) <= len(batch):
             raise ValueError("batch_axes must not repeat an axis, or hold the channel_axis.")
         spatial = [axis for axis in range(len(shape)) if axis not in (*batch, channel)]
-        # One plane is a single frame, unless its shifts say that its rows are signals.
+        # A 2D array is one frame, unless one shift for each row marks it as a burst of 1D signals.
         signals = shifts is not None and np.shape(shifts)[1:] == (1,)
         stacked = upscale is not None and len(spatial) > (1 if signals else 2)
         frame = spatial.pop(0) if stacked else None
@@ -86,6 +95,7 @@ class Layout:
 
     @property
     def batch(self) -> tuple[int, ...]:
+        """The lengths of the batch axes."""
         return tuple(self.shape[axis] for axis in self.batch_axes)
 
     @property
@@ -98,21 +108,23 @@ class Layout:
 
     @property
     def spatial(self) -> tuple[int, ...]:
+        """The lengths of the input's spatial axes."""
         return tuple(self.shape[axis] for axis in self.spatial_axes)
 
     def arranged(self, array: Any) -> Any:
-        """Return a view of an array like the image, in the engine's order."""
+        """Return a view in the engine's order of an array that has the input's axes."""
         present = array.transpose([axis for axis in self._order if axis is not None])
         return present[tuple(None if axis is None else slice(None) for axis in self._order)]
 
     def restored(self, array: Any) -> Any:
-        """Undo `arranged_result`."""
+        """Return a view of a result in the caller's order: the inverse of `arranged_result`."""
         order = [None if axis == self.frame_axis else axis for axis in self._order]
         present = array[tuple(0 if axis is None else slice(None) for axis in order)]
         return present.transpose(np.argsort([axis for axis in order if axis is not None]).tolist())
 
     @property
     def result_shape(self) -> tuple[int, ...]:
+        """The shape of the result in the caller's order: enlarged, and without a frame axis."""
         return tuple(
             size * self.upscale if axis in self.spatial_axes else size
             for axis, size in enumerate(self.shape)
@@ -120,6 +132,8 @@ class Layout:
         )
 
     def of_result(self) -> "Layout":
+        """Return the layout of the result, taken as an image in its own right."""
+
         def moved(axis: int) -> int:
             return axis - (self.frame_axis is not None and axis > self.frame_axis)
 
@@ -128,19 +142,21 @@ class Layout:
         return Layout(self.result_shape, batch, None, channel, spatial, 1)
 
     def arranged_result(self, array: Any) -> Any:
-        """Return a view of an array like the result, in the engine's order."""
+        """Return a view in the engine's order of an array that has the result's axes."""
         if self.frame_axis is not None:
             array = array[(slice(None),) * self.frame_axis + (None,)]
         return self.arranged(array)
 
     def arranged_psfs(self, psf: NDArray[np.float64] | None) -> NDArray[np.float64]:
-        """Return one PSF, or one a channel, on the first axis and each summing to 1.
+        """Return the argument `psf` as ``(1 or channels, *support)``, each PSF summing to 1.
 
-        For a plane, the PSF of a volume gives its focal plane.
+        None gives a single point. If the image is a plane and the PSF a volume, the PSF's focal
+        plane is taken. Raise ValueError if the PSF does not suit the image's axes or has no
+        positive sum.
         """
         ndim, channels = len(self.spatial), self.channels
         psf = np.ones((1,) * ndim) if psf is None else psf
-        flat = ndim == 2 and min(psf.shape[-2:], default=0) > 4  # and no colours at the end
+        flat = ndim == 2 and min(psf.shape[-2:], default=0) > 4  # so the last axis is not colour
         if psf.ndim == ndim:
             psf = psf[None]
         elif psf.ndim == ndim + 1 and channels > 1 and psf.shape[self.channel_place] == channels:
@@ -163,7 +179,7 @@ class Layout:
 
     @property
     def channel_place(self) -> int:
-        """The number of spatial axes that come before the channels'."""
+        """The number of spatial axes that come before the channel axis in the caller's order."""
         return sum(axis < (self.channel_axis or 0) for axis in self.spatial_axes)
 
     @property

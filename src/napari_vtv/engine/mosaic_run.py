@@ -1,4 +1,7 @@
-"""A run on the parts of a mosaic, which gives back mosaics."""
+"""Restore a sensor mosaic with its parts side by side, and interleave the results again.
+
+`interlace` defines a mosaic and its parts.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -13,13 +16,18 @@ from .run import Run
 
 
 class MosaicRun(Run):
-    """Its source, and its plan's `init` if that is an image, have the parts side by side."""
+    """A `Run` that works on the separated parts of a mosaic, and returns mosaics.
+
+    The source must already have the parts side by side, as must the plan's `init` if that is an
+    array.
+    """
 
     def image_so_far(self) -> NDArray[np.float32]:
-        """Return a copy, unlike `Run`."""
+        """Return the present image as a mosaic. Unlike `Run.image_so_far`, this is a copy."""
         return self._together(super().image_so_far())
 
     def result(self) -> Result:
+        """Return the result, with the image and every component interleaved as a mosaic."""
         result = super().result()
         parts = {name: self._together(part) for name, part in result.components.items()}
         return replace(result, image=parts["cartoon"], components=parts)
@@ -29,7 +37,10 @@ class MosaicRun(Run):
 
 
 def moved(image: NDArray[Any], plan: Plan, undo: bool = False) -> NDArray[Any]:
-    """Set the parts apart, or put them together, in an array that ends in the image's axes."""
+    """Return an array with the mosaic's parts side by side, or with `undo` interleaved again.
+
+    The array's last axes are those of the image, in the caller's order.
+    """
     axes = [axis - len(plan.layout.shape) for axis in plan.layout.spatial_axes[-2:]]
     turned = apart(np.moveaxis(image, axes, (-2, -1)), plan.rules.mosaic, undo)
     return np.ascontiguousarray(np.moveaxis(turned, (-2, -1), axes))

@@ -1,4 +1,4 @@
-"""The argument `optics`: what is known of a microscope, and the PSFs that follow from it."""
+"""Turn the argument `optics`, which describes a microscope, into a PSF for each channel."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,22 +11,30 @@ from ..operators.microscope import MODALITIES, Microscope
 from ..operators.psfs import Psf, stacked
 from .layout import Layout
 
-#: The arguments of `psf.microscope`. None stands for a value that is not known.
+#: The arguments of `psf.microscope` by name. None stands for a value that is not known.
 Optics = Mapping[str, Any]
 
+#: The names of all the values that `optics` can hold.
 NAMES = tuple(each.name for each in fields(Microscope))
-#: These can have a value for each channel.
+#: The names of the values that can be given separately for each channel.
 BY_CHANNEL = "modality", "wavelength", "excitation", "pinhole"
-#: Where a value came from, and that in the user's words.
+#: The possible origins of a value: the file's metadata, the user, a fit to the image, or a default.
 FILE, TYPED, FITTED, ASSUMED = "file", "typed", "fitted", "assumed"
+#: The words in which each origin is shown to the user.
 ORIGINS = {FILE: "from the file", TYPED: "typed", FITTED: "fitted", ASSUMED: "assumed"}
-#: From one blended PSF to the next, the focus is smeared by at most so many more of its own depths.
+#: A blur that changes with depth is a blend of at most `_MOST_BLENDED` PSFs. Within that limit, the
+#: axial smear of the focus grows by at most `_BLENDED` times the depth of an unaberrated focus from
+#: one PSF to the next.
 _BLENDED, _MOST_BLENDED = 1.5, 6
+#: The names of the values that apply only where the modality takes them.
 _BY_MODALITY = {name for each in MODALITIES.values() for name in each.takes}
 
 
 def of_channels(optics: Optics, channels: int) -> list[dict[str, Any]]:
-    """Return the known values of each channel, or just one set if all channels share them."""
+    """Return the known values of `optics` as a dictionary for each channel.
+
+    The list has a single entry if no value is given by channel.
+    """
     listed = {name: optics[name] for name in BY_CHANNEL if isinstance(optics.get(name), tuple)}
     for name, values in listed.items():
         if len(values) != channels:
@@ -39,14 +47,14 @@ def of_channels(optics: Optics, channels: int) -> list[dict[str, Any]]:
 
 
 def joined(each: Sequence[Optics]) -> dict[str, Any]:
-    """Undo `of_channels`."""
+    """Return one `optics` from each channel's values. This is the inverse of `of_channels`."""
     rows = {name: tuple(own.get(name) for own in each) for name in NAMES}
     found = {name: row if len(set(row)) > 1 else row[0] for name, row in rows.items()}
     return {name: value for name, value in found.items() if value is not None}
 
 
 def microscope_of(values: Optics) -> Microscope:
-    """Return one channel's. Values that its modality does not take are left out."""
+    """Return the microscope for one channel's values, ignoring any that its modality lacks."""
     takes = MODALITIES[values.get("modality", "widefield")].takes
     return Microscope(**{n: v for n, v in values.items() if n in takes or n not in _BY_MODALITY})
 
@@ -54,7 +62,11 @@ def microscope_of(values: Optics) -> Microscope:
 def microscopes(
     optics: Optics, layout: Layout, spacing: Sequence[float] | None
 ) -> list[Microscope]:
-    """Return one for each channel, or one for all. Raise if the optics do not describe them."""
+    """Return a microscope for each channel, or a single one that all channels share.
+
+    The voxel size is that of `optics`, or else `spacing`, divided by the layout's upscale factor.
+    Raise ValueError if the voxel size, `na`, `wavelength` or `index` is not known.
+    """
     ndim, found = len(layout.spatial), []
     voxel = optics.get("voxel") or spacing
     if voxel is None or len(voxel) < ndim:
@@ -74,9 +86,10 @@ def microscopes(
 
 
 def at_depths(scopes: Sequence[Microscope], planes: int, deepening: float) -> Psf:
-    """Return ``(depths, channels, *support)``, for evenly spaced planes of a stack.
+    """Return the PSFs at evenly spaced depths of a stack, as ``(depths, channels, *support)``.
 
-    `deepening` is the change of the depth for each unit along the stack.
+    `scopes` describe the middle plane of a stack with `planes` planes. `deepening` is the change of
+    a microscope's `depth` for each unit of distance along the stack.
     """
     span, first = deepening * scopes[0].voxel[0] * (planes - 1), scopes[0]
     smear = replace(first.lens, depth=span).smear / first.lens.axial(first.wavelength)

@@ -1,4 +1,9 @@
-"""What is known of a restoration before any pixel is read: its model, operator and solver."""
+"""What is known of a restoration before any pixel is read: its model, operator and solver.
+
+An *outline* is the part of a plan (see `plan`) that needs no measurement of the image. It is enough
+to check that a solver applies, and to estimate the memory. The *operator* A maps an image to the
+data that the instrument would record of it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,12 +23,15 @@ from ..solvers import table
 from .layout import Layout
 from .settings import Energy, Instrument
 
-#: A share of the light in the brightest plane. A widefield PSF has about as much in every plane.
+#: A PSF counts as free of haze if a quarter of its planes each hold less than this fraction of the
+#: light in its brightest plane. A widefield PSF has about equal light in every plane.
 _FAINT_HAZE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Outline:
+    """The energy, the instrument and the axes of a restoration, and whether data are missing."""
+
     energy: Energy
     instrument: Instrument
     layout: Layout
@@ -41,7 +49,7 @@ class Outline:
 
     @cached_property
     def compact(self) -> bool:
-        """Whether the blur is a volume's and has next to no haze, as a confocal's."""
+        """Whether the blur is three-dimensional and almost free of haze, as a confocal's is."""
         if not self.deep:
             return False
         light = self.instrument.psfs(self.layout).sum(axis=(2, 3))
@@ -50,11 +58,12 @@ class Outline:
 
     @cached_property
     def model(self) -> Model:
+        """The form of the energy for this image, which decides the solvers that apply."""
         ndim, channels = len(self.layout.spatial), self.layout.channels
         return self.energy.model(ndim, channels, self.pointwise, self.has_missing)
 
     def operator(self, shape: tuple[int, ...] | None = None) -> Operator:
-        """Return A for the image, or for a piece of it that has this spatial shape.
+        """Return the operator A for the whole image, or for a piece of the given spatial shape.
 
         Frames whose shifts have not been measured yet are taken to be in register.
         """
@@ -77,7 +86,10 @@ class Outline:
         return Sampling(psfs, shape, border, layout.upscale, shifts)
 
     def solver_for(self, wanted: str) -> str:
-        """Return the solver that is named, or the first that fits. Raise if it does not fit."""
+        """Return the name of the solver to use: `wanted`, or for "auto" the first that applies.
+
+        Raise ValueError if the wanted solver cannot minimise this model.
+        """
         fitting = table.fitting(self.model)
         if wanted not in ("auto", *fitting):
             missing = " (and this image has missing pixels)" if self.has_missing else ""

@@ -1,4 +1,9 @@
-"""A restoration with everything decided."""
+"""The plan of a restoration: all of its settings, with every automatic value decided.
+
+The energy that a plan describes is ``lam * Data(A u, f) + R(u)``, for an image u, data f, an
+operator A and a regularizer R. A larger weight lam therefore smooths less. A *recipe* is a plan
+written as keyword arguments of `restore`, in a form that JSON can hold.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,9 +22,11 @@ from .outline import Outline
 from .screening import Rules
 from .settings import Corrections, Record, Solving
 
-#: A camera's `huber` is by default this over lam and the PSF's noise gain, for a plane and for a
-#: volume. Narrower keeps edges sharper, and is slower.
+#: With the "camera" data term, the default Huber width is this factor divided by lam and by the
+#: PSF's noise gain. The first factor is for a plane and the second for a volume. A smaller width
+#: keeps edges sharper, but converges more slowly.
 _SMOOTHING = 0.12, 0.4
+#: The fields of a `Plan` that are records of keywords.
 _RECORDS = "energy", "instrument", "corrections", "solving"
 
 
@@ -27,8 +34,9 @@ _RECORDS = "energy", "instrument", "corrections", "solving"
 class Plan(Outline):
     """The arguments of `restore` for one image, with no automatic value left.
 
-    None means absent, as for a PSF, and never "to be chosen". A `background` of None is the rule
-    that each image has its own. The mask is the `Source`'s.
+    None means that something is absent, such as a PSF, and never that it is still to be chosen. A
+    `background` of None means that each image of the batch gets its own estimate. The mask is not
+    part of a plan: the `Source` holds it.
     """
 
     lam: float
@@ -37,11 +45,11 @@ class Plan(Outline):
     solving: Solving
     #: Whether it is an error if the GPU runs out of memory. Otherwise the CPU takes over.
     needs_gpu: bool
-    #: What the choice of model was not sure of.
+    #: Sentences for the report about what the automatic choice of model was unsure of.
     doubts: tuple[str, ...] = ()
 
     def but(self, **changes: Any) -> "Plan":
-        """Return the plan with other values for some keywords, whichever record holds them."""
+        """Return a copy of the plan with some keywords changed, whichever record holds them."""
         for name, record in self._records().items():
             if own := {key: changes.pop(key) for key in record.names() & changes.keys()}:
                 changes[name] = replace(record, **own)
@@ -49,14 +57,20 @@ class Plan(Outline):
 
     @property
     def rules(self) -> Rules:
+        """The rules that decide which pixels are measurements."""
         return self.corrections.rules
 
     @property
     def psf(self) -> NDArray[np.float64] | None:
+        """The PSF as `Result.psf` reports it, or None if there is none."""
         return self.instrument.psf_for(self.layout)
 
     def problem(self, data: NDArray[np.float32]) -> Problem:
-        """Return the energy for scaled data, ``(frames, channels, *spatial)``."""
+        """Return the minimisation problem that a solver is given for these data.
+
+        `data` is ``(frames, channels, *spatial)`` in the solver's units, with NaN where a value is
+        missing.
+        """
         energy, ndim = self.energy, data.ndim - 2
         model = energy.model(ndim, data.shape[1], self.pointwise, bool(np.isnan(data.min())))
         spacing = self.instrument.spacing or (1.0,) * ndim
@@ -78,16 +92,18 @@ class Plan(Outline):
 
     @cached_property
     def camera(self) -> Camera:
+        """The conversion of the image's values to photon counts. It needs a `noise_model`."""
         assert self.instrument.noise_model is not None
         rows, flipped = self.instrument.noise_model, self.instrument.dark_objects
         return Camera.of(rows, self.data_range, self.layout.channels, flipped)
 
     @property
     def solver_options(self) -> dict[str, Any]:
+        """The keyword arguments that are specific to the plan's solver."""
         return SOLVERS[self.solving.solver].options_from(self.solving)
 
     def arguments(self) -> dict[str, Any]:
-        """Return every keyword of `restore` but the mask."""
+        """Return the plan as keyword arguments of `restore`: all of them except the mask."""
         layout, found = self.layout, {"lam": self.lam, "data_range": self.data_range}
         batch = tuple(axis for axis in layout.batch_axes if axis != layout.time_axis)
         axes = {"channel_axis": layout.channel_axis, "batch_axes": batch}
@@ -95,7 +111,7 @@ class Plan(Outline):
         return held | found | axes | {"time_axis": layout.time_axis}
 
     def recipe(self) -> dict[str, Any]:
-        """Return the arguments as JSON would hold them, without those that are images."""
+        """Return `arguments` as JSON would hold them, without `psf` or an array in `init`."""
         images = ("psf",) if isinstance(self.solving.init, str) else ("psf", "init")
         arguments = self.arguments() | {"device": self.solving.device.kind}
         return {name: plain(value) for name, value in arguments.items() if name not in images}

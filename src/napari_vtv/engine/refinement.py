@@ -1,4 +1,8 @@
-"""What a run asks of a stage that follows its solves."""
+"""The interface between a run and a stage.
+
+A *stage* is a step that improves the results once every image of the batch has been solved, such as
+the low-rank stage. The solved image from which a stage starts is called the stage's pilot.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -12,26 +16,37 @@ from .screening import Screened
 class Refinement(Protocol):
     """One stage's work on the results of one run."""
 
-    #: What the user is told while it works.
+    #: The stage's name, which the user sees while it works.
     label: str
-    #: "running", "done" or "stopped".
+    #: One of "running", "done" and "stopped".
     status: str
+    #: The fraction of the stage's work that is done, from 0 to 1.
     progress: float
-    #: How many images of the batch it has finished.
+    #: The number of images of the batch that the stage has finished.
     done: int
+    #: An estimate of the time that the stage still needs, or None if there is none yet.
     seconds_left: float | None
-    #: The arguments with which a recipe repeats a run that was stopped.
+    #: The arguments of `restore` that turn the stage off, for the recipe of a stopped run.
     off: dict[str, Any]
 
     def note_data(self, index: tuple[int, ...], values: NDArray[Any], found: Screened) -> None:
-        """Take note of one image of the batch and its defects, before it is solved."""
+        """Receive the image at `index` of the batch, and its defects, before it is solved.
+
+        `values` is ``(frames, channels, *spatial)`` in the image's units.
+        """
 
     def note_solution(self, index: tuple[int, ...], unknown: NDArray[np.float32]) -> None:
-        """Take note of a solve under an operator. `unknown` is its image with the margins."""
+        """Receive the solution at `index` of the batch, unless the operator is the identity.
+
+        `unknown` is ``(channels, *spatial)`` in the image's units, and includes the margins that
+        the operator adds beyond the border.
+        """
 
     def run(self, image: NDArray[np.float32], parts: dict[str, Any], live: bool) -> Iterator[bool]:
-        """Change the image and its residual in place, and yield whether they have just changed.
+        """Refine `image` and the residual in `parts` in place, a step at a time.
 
-        Unless the run is shown `live`, they change only once for each image or window of frames.
-        If it is asked to stop, the image or window in hand goes back to its pilot.
+        The arrays cover the whole batch, in the caller's axis order. Each step yields whether they
+        have just changed. Unless the run is shown `live`, they change only once for each image, or
+        for each window of a movie. If the stage is asked to stop, the image or window in progress
+        reverts to its pilot.
         """

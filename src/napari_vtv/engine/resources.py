@@ -1,4 +1,4 @@
-"""The memory that a plan needs, and the device that it runs on."""
+"""Estimate the memory that a plan needs, and choose the device that it runs on."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,12 @@ from ..solvers.table import SOLVERS
 from .outline import Outline
 from .plan import Plan
 
+#: The extra copies of the image that are needed to deblur clipped or gamma-encoded values.
 _ENCODING_COPIES = 3
-#: CuPy's pool takes the peak up to this many times a solver's own memory.
+#: CuPy's memory pool raises the peak on a GPU to at most this multiple of a solver's own memory.
 _POOL_FACTOR = 2
-#: CuPy keeps a plan for each shape and axis that an operator transforms, and each plan holds a work
-#: area as large as its array. Together they come to at most so many copies of the unknown image.
+#: CuPy keeps an FFT plan for each shape and axis that an operator transforms, and each holds a work
+#: area as large as its array. Together they take at most this many copies of the unknown image.
 _PLAN_COPIES = 12
 
 
@@ -26,20 +27,21 @@ class TooLargeError(MemoryError, ValueError):
 
 @dataclass(frozen=True)
 class Demand:
-    """All that the memory of a run depends on. It is known before any pixel is read."""
+    """Everything that decides the memory of a run, all known before any pixel is read."""
 
     outline: Outline
     solver: str
     options: dict[str, Any]
-    #: What the stages that follow the solve need.
+    #: The number of bytes needed by the stages that follow the solves.
     stage_bytes: int
 
     @classmethod
     def of(cls, plan: Plan, stage_bytes: int = 0) -> "Demand":
+        """Return the demand of a plan whose stages need `stage_bytes`."""
         return cls(plan, plan.solving.solver, plan.solver_options, stage_bytes)
 
     def solver_bytes(self, shape: tuple[int, ...] | None = None) -> int:
-        """Estimate what the solver needs for one image of the batch, or a piece of this shape."""
+        """Estimate the solver's bytes for one image, or for a piece of this spatial shape."""
         outline, layout = self.outline, self.outline.layout
         solver = SOLVERS[self.solver].solver
         copies = solver.copies(outline.model, len(layout.spatial), **self.options)
@@ -47,15 +49,20 @@ class Demand:
         return 4 * outline.operator(shape).working_values(layout.channels, copies)
 
     def gpu_bytes(self, shape: tuple[int, ...] | None = None) -> int:
+        """Estimate `solver_bytes` on a GPU, where CuPy's pool and FFT plans add to them."""
         operator, channels = self.outline.operator(shape), self.outline.layout.channels
         plans = _PLAN_COPIES * 4 * channels * math.prod(operator.domain) * (not operator.pointwise)
         return _POOL_FACTOR * self.solver_bytes(shape) + plans
 
     def working_bytes(self) -> int:
+        """Estimate the peak working memory: the solver's or the stages', whichever is more."""
         return max(self.solver_bytes(), self.stage_bytes)
 
     def check(self, remedy: str = "") -> None:
-        """Raise unless the work and the result fit in memory."""
+        """Raise `TooLargeError` unless the work and the result fit in the free memory.
+
+        The message ends with `remedy`, unless the solver has advice of its own.
+        """
         layout, working = self.outline.layout, self.working_bytes()
         if advice := SOLVERS[self.solver].solver.memory_advice:
             watch.say(f"This solver needs about {working / 1e6:,.0f} MB of memory.")
@@ -69,6 +76,11 @@ class Demand:
 
 
 def device_for(plan: Plan, wanted: str, shape: tuple[int, ...] | None = None) -> devices.Device:
+    """Return the device on which to solve the image, or a piece of the given spatial shape.
+
+    `wanted` is "cpu", "gpu" or "auto". "auto" takes a GPU if there is one with enough memory and
+    the image is large enough to gain from it. "gpu" raises an error if no GPU can be used.
+    """
     layout = plan.layout
     values = layout.channels * math.prod(shape or layout.spatial) * layout.upscale**2
     return devices.select(wanted, values, Demand.of(plan).gpu_bytes(shape))

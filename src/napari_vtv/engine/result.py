@@ -9,6 +9,7 @@ import numpy as np
 from ..solvers.loop import Record
 from .findings import Findings
 
+#: The columns of `Result.history`.
 HISTORY = np.dtype(
     [(name, np.int64 if name == "iteration" else np.float64) for name in Record._fields]
     + [("frame", np.int64)]
@@ -17,42 +18,62 @@ HISTORY = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A restored image, and how it came about.
+    """A restored image, with a record of how it was made and how far to trust it.
+
+    Most uses need only `image`, the restored image, and `report`, which says in plain words whether
+    the restoration can be trusted. Keep `recipe` to treat other images in the same way.
 
     Attributes
     ----------
     image : array of float32
-        In the input's units and axis order, and not clipped. Lazy if the input was a dask array.
-        Nothing is solved yet then: `energy` is NaN, and `history` and `components` are empty.
+        The restored image, with the same intensity units and axis order as your input. Values are
+        not clipped, so some may be negative or above your camera's maximum. If the input was a dask
+        array, this is a dask array too, which is restored only when you compute or save it. In that
+        case `energy` is NaN, and `history` and `components` are empty.
     energy : float
-        ``lam * Data + R``, summed over the pixels and over `batch_axes`. With `low_rank` or
-        `time_axis` it is the pilot's, as are `history` and the parts of a model in `components`.
+        The score that the restoration makes as small as it can, ``lam * Data + R``. Data measures
+        how far the result departs from your input, and R how rough the result is. It is summed over
+        all pixels and all images along `batch_axes`, and is not a measure of image quality. With
+        `low_rank` or `time_axis`, it describes the image before that final refinement, as do
+        `history` and the ``flat``, ``smooth``, ``edges`` and ``slope`` in `components`.
     history : numpy.recarray
-        A row for each checkpoint: ``iteration``, ``seconds``, ``energy``, its parts ``data_term``
-        and ``regularizer``, the relative duality ``gap``, the ``change`` of the image, and as
-        ``frame`` which image of the batch it belongs to. What was not measured is NaN.
+        A table of the calculation's progress, with a row for each time that it was checked. The
+        columns are ``iteration``, ``seconds``, ``energy``, the energy's two parts ``data_term`` and
+        ``regularizer``, ``gap`` (the relative duality gap, a bound on the fraction by which the
+        energy could still fall), ``change`` (how much the image was still changing), and ``frame``
+        (which image along `batch_axes` the row belongs to, counted from 0). A value that was not
+        measured is NaN.
     iterations : int
-        The most that any image of the batch took.
+        The number of steps that the calculation took. For several images, it is the largest number
+        that any of them took.
     converged : bool
-        Whether every image met `tol`.
+        True if every image settled to within the tolerance `tol`. False if the calculation was
+        stopped, or reached `max_iter`, before that.
     components : dict of arrays
-        ``residual`` is the input less what the result predicts. For denoising, ``cartoon`` and
-        ``texture`` are other names for the image and the residual. "ic" adds ``flat`` and
-        ``smooth``, which sum to the image. "tgv" and "tgv3" add ``edges`` and ``slope``, which sum
-        to its gradient, with a first axis for the direction. `stripes` adds ``stripes``, which are
-        part of the residual.
+        Further images, by name. ``residual`` is what was removed: your input minus the result,
+        after the result has been blurred again if a blur was undone. Ideally it is only noise,
+        with none of your specimen in it. For denoising, ``cartoon`` is another name for the
+        restored image, and ``texture`` for the residual. The regularizer "ic" adds ``flat`` and
+        ``smooth``, which add up to the restored image. "tgv" and "tgv3" add ``edges`` and
+        ``slope``, which add up to the image's gradient and have an extra first axis for its
+        direction. The option `stripes` adds ``stripes``, the stripes that were removed, which are
+        also included in the residual.
     recipe : dict
-        Keyword arguments that repeat the run, ready for JSON. `psf`, `mask` and an array in `init`
-        are left out.
+        The settings that were used, as keyword arguments of `restore` that repeat the run. They can
+        be saved as JSON. `psf`, `mask` and an array given as `init` are left out, so pass those
+        again yourself.
     psf : array or None
-        The blur that was undone, with a sum of 1. If ``psf="auto"`` has found the image to be
-        sharp, it is a single 1. If the blur changes with depth, it is the middle plane's.
+        The point spread function (the blur) that was undone, scaled to a sum of 1, or None if there
+        was none. If ``psf="auto"`` found the image to be sharp already, it is a single 1. If the
+        blur changes with depth, it is the blur of the stack's middle plane.
     device : str
-        Where it ran, and why that was not the GPU.
+        Whether the calculation ran on the processor (CPU) or the graphics card (GPU), with the
+        reason if the GPU was passed over.
     report : str
-        In plain words: a line on whether to trust the result, then what was found and done, each
-        channel's change of mean and of its bright peaks, and any doubt. It is measured when it is
-        first read, on the input as it is then.
+        A summary in plain words. Its first line says whether to trust the result. The rest says
+        what was found and done, how much each channel's mean intensity and bright peaks changed,
+        and any doubts. The report compares the result with your input when you first read it, so
+        read it before you change the input array.
     """
 
     image: Any = field(repr=False)
@@ -68,11 +89,12 @@ class Result:
 
     @property
     def report(self) -> str:
+        """A summary in plain words of what was done, and of whether to trust the result."""
         return str(findings_of(self))
 
 
 def findings_of(result: Result) -> Findings:
-    """Return the parts of a result's report, which are measured only once."""
+    """Return the parts of a result's report. They are measured on the first call, and kept."""
     # Before Python 3.12, a cached_property would make one result wait for another's report.
     if (found := vars(result).get("_findings")) is None:
         found = vars(result)["_findings"] = result._reporter(result)

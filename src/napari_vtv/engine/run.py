@@ -1,4 +1,8 @@
-"""A plan carried out in memory, one image of the batch after another. It can be stopped."""
+"""Carry out a plan on an array in memory, in steps between which the work can be stopped.
+
+A *run* solves each image of the batch in turn, and then applies the plan's stages to the results. A
+*checkpoint* is an iteration at which the solver measures the energy and tests for convergence.
+"""
 
 import math
 import traceback
@@ -25,7 +29,12 @@ from .source import Source
 
 
 class Run:
-    """Iterate over it to do the work. Each step yields whether it ended on a checkpoint."""
+    """The restoration of one source by one plan. Iterate over it, or call `finish`, to do the work.
+
+    Each step of the iteration yields whether it ended on a checkpoint. `screen` finds the flaws in
+    each image, `reporter` measures the result's report when that is first read, and `refinements`
+    are the stages that follow the solves.
+    """
 
     def __init__(
         self,
@@ -39,13 +48,16 @@ class Run:
         self._reporter = reporter
         #: How many values each of the plan's rules has marked.
         self._marked: Counter[str] = Counter()
-        #: The place in the batch that is being restored.
+        #: The index in the batch of the image that is being restored.
         self.index: tuple[int, ...] = (0,) * len(source.layout.batch)
+        #: The history and the final status of each solve that has ended.
         self.loops: list[tuple[list[Record], str]] = []
+        #: The loop of the solve in progress, or None between solves.
         self.loop: Loop | None = None
-        #: Whether `curve` is to begin at the first iterate, which costs a few evaluations.
+        #: Whether `curve` is to begin at the first iterate, at the cost of a few more evaluations
+        #: of the energy.
         self.traced = False
-        #: Whether anyone may look at the image before the end.
+        #: Whether the image may be shown before the run ends.
         self._live = True
         self._early: list[tuple[int, float, float]] = []
         self._solve: Solve | None = None
@@ -55,6 +67,7 @@ class Run:
 
     @property
     def status(self) -> str:
+        """The state of the whole run: "running", "stopped", "max_iter" or "converged"."""
         ended = [status for _, status in self.loops]
         refined = [each.status for each in self._refinements]
         if "stopped" in (*ended, *refined):
@@ -65,14 +78,17 @@ class Run:
 
     @property
     def history(self) -> list[Record]:
-        """The checkpoints of the latest solve that has any."""
+        """The checkpoints of the latest solve that has reached one."""
         if self.loop and self.loop.history:
             return self.loop.history
         return self.loops[-1][0] if self.loops else []
 
     @property
     def curve(self) -> list[tuple[int, float, float]]:
-        """The iteration, seconds and energy at each point of the latest solve that has any."""
+        """The points ``(iteration, seconds, energy)`` of the latest solve that has any.
+
+        These are its checkpoints, preceded by a few early iterates if the run is `traced`.
+        """
         early, history = self._early, self.loops[-1][0] if self.loops else []
         if self.loop and (self.loop.early or self.loop.history):
             early, history = self.loop.early, self.loop.history
@@ -80,7 +96,7 @@ class Run:
 
     @property
     def reach(self) -> Reach | None:
-        """How far it has come, if it was stopped."""
+        """The number of images solved and refined before a stop, or None without a stop."""
         if self.status != "stopped":
             return None
         solved = sum(status != "stopped" for _, status in self.loops)
@@ -89,6 +105,10 @@ class Run:
 
     @property
     def progress(self) -> float:
+        """An estimate of the fraction of the run that is done, from 0 to 1.
+
+        Each stage counts twice as much as all the solves together.
+        """
         share = self.loop.progress if self.loop and self._solve else 0.0
         share = (len(self.loops) + share) / math.prod(self.source.layout.batch)
         later = [each.progress for each in self._refinements]
@@ -96,14 +116,17 @@ class Run:
 
     @property
     def refining(self) -> Refinement | None:
-        """The stage that is at work, once the solves are over."""
+        """The stage that is at work, or None during the solves and after the run has ended."""
         if len(self.loops) < math.prod(self.source.layout.batch) or self.status != "running":
             return None
         return next(each for each in self._refinements if each.status == "running")
 
     @property
     def seconds_left(self) -> float | None:
-        """An estimate from the solver's time so far, once that is over a second."""
+        """An estimate of the time left in the solves, or in the stage that is at work.
+
+        It is extrapolated from the time spent so far, and is None until that exceeds a second.
+        """
         if self.refining:
             return self.refining.seconds_left
         running = [self.loop.history] if self.loop else []
@@ -118,7 +141,7 @@ class Run:
             except (MemoryError, RuntimeError) as error:
                 if not self.plan.solving.device.is_exhausted_by(error):
                     raise
-                traceback.clear_frames(error.__traceback__)  # they hold arrays on the device
+                traceback.clear_frames(error.__traceback__)  # their locals hold GPU arrays
                 self.plan.solving.device.release_memory()
                 wanted = "gpu" if self.plan.needs_gpu else "auto"
                 device = devices.instead_of_gpu(wanted, "the GPU ran out of memory")
@@ -135,7 +158,10 @@ class Run:
             yield from self.refining.run(self._image, self._parts, self._live)
 
     def finish(self, progress: Callable[[float], None] = lambda share: None) -> Result:
-        """Run to the end, or raise `watch.Cancelled`."""
+        """Run to the end and return the result, or raise `watch.Cancelled` if asked to stop.
+
+        `progress` is called after each step with the fraction of the run that is done.
+        """
         self._live = False
         for _ in self:
             watch.check()
@@ -143,14 +169,21 @@ class Run:
         return self.result()
 
     def image_so_far(self) -> NDArray[np.float32]:
-        """Return the result's own array, brought up to date. The run goes on writing to it."""
+        """Return the image of the whole batch, brought up to date with the present iterate.
+
+        The array is the result's own and not a copy, so the run goes on writing to it.
+        """
         if self._solve is not None:
             self._store_image(self._solve.image())
         assert self._image is not None
         return self._image
 
     def result(self) -> Result:
-        """Return the state at the last checkpoint. Images not yet begun hold the input."""
+        """Return the result as of the last checkpoint, even if the run has not ended.
+
+        Images of the batch that have not been begun hold the input, or zeros if the result has
+        another shape.
+        """
         loops, image, parts = self.loops, self._image, self._parts
         if self._solve is not None:
             assert self.loop is not None
@@ -162,7 +195,7 @@ class Run:
             parts = {**parts, "cartoon": np.asarray(image), "texture": parts["residual"]}
         rows = [(*record, k) for k, (history, _) in enumerate(loops) for record in history]
         recipe = self.plan.recipe()
-        if (reach := self.reach) and reach.images == 1:  # so that it can be repeated
+        if (reach := self.reach) and reach.images == 1:  # make the recipe stop there too
             recipe |= {"tol": 0.0, "max_iter": loops[0][0][-1].iteration}
             for each in self._refinements:
                 recipe |= each.off

@@ -1,4 +1,9 @@
-"""Between the image's units and the solver's. Arrays are ``(..., channels, *spatial)``."""
+"""Convert between the image's units and the solver's.
+
+In the *solver's units*, an offset has been subtracted from each channel and the values have been
+divided by the data range. The plan's colour space, variance-stabilising transform and channel
+weights have then been applied. Arrays are ``(..., channels, *spatial)``.
+"""
 
 import math
 from typing import Any
@@ -10,13 +15,14 @@ from ..model import colour
 from ..model.anscombe import NoiseCurve
 from .plan import Plan
 
-#: Beyond this many times the data range, a squared difference no longer fits in float32.
+#: The limit on a value, as a multiple of the data range. It keeps squared differences, and products
+#: of two of them, within the range of float32.
 _LARGEST = 1e9
 _ENOUGH = 50_000  # values, for a percentile
 
 
 def thinned(values: NDArray[Any], count: int = _ENOUGH) -> NDArray[Any]:
-    """Return about `count` of the finite values."""
+    """Return the finite values among at most `count` that are spread evenly over an array."""
     if values.size > count:
         # An irrational stride does not fall into step with rows or channels.
         turns = np.arange(count) * 0.6180339887498949
@@ -26,10 +32,11 @@ def thinned(values: NDArray[Any], count: int = _ENOUGH) -> NDArray[Any]:
 
 
 class Scaling:
-    """Fitted to one image of the batch, ``(frames, channels, *spatial)``.
+    """The conversion to and from the solver's units, for one image of the batch.
 
-    Where the energy allows it, each channel's median is taken off, so a large pedestal costs no
-    digits. That never changes the minimiser.
+    `values` is that image, ``(frames, channels, *spatial)``. Where the energy does not depend on a
+    constant offset, each channel's median is subtracted. That leaves the minimiser unchanged, and
+    keeps a large pedestal from using up the precision of float32.
     """
 
     def __init__(self, plan: Plan, values: NDArray[Any]) -> None:
@@ -45,23 +52,28 @@ class Scaling:
         self._offsets = [0.0] * channels
         if plan.energy.term.stabilised:
             assert plan.instrument.noise_model is not None
-            # In units of the range, so that tiny and huge values alike survive float32.
+            # The noise model is put in units of the range, so that float32 holds it at any scale.
             units = self._range ** np.array([-1.0, -2.0, -1.0])
             rows = np.broadcast_to(plan.instrument.noise_model, (channels, 3)) * units
             self._offsets = (rows[:, 0] * self._range).tolist()
             self._curves = [NoiseCurve(0.0, *row[1:]) for row in rows.tolist()]
-            # The noise keeps its size at a quarter of the range, so lam means much the same.
+            # The stabilised noise is scaled to the size that the original noise has at a quarter of
+            # the range, so that lam means much the same as it does without the transform.
             self._level = math.sqrt(np.mean([curve.variance(0.25) for curve in self._curves]))
         elif plan.energy.term.calibrated:
             self._offsets = plan.camera.zeros.tolist()
             self._weights = (
                 plan.camera.factors * self._range
-            ).tolist()  # the solver has the others
+            ).tolist()  # the solver itself applies `channel_weights`
         elif not (self._lab or self._counts or plan.energy.xi or plan.instrument.encodes):
             samples = (thinned(values[:, channel], 1000) for channel in range(channels))
             self._offsets = [float(np.median(s)) if s.size else 0.0 for s in samples]
 
     def forward(self, values: NDArray[Any]) -> NDArray[np.float32]:
+        """Return the values in the solver's units, as a new array with NaN for non-finite values.
+
+        Raise ValueError if a finite value is too large for the data range.
+        """
         scaled = np.empty(values.shape, np.float32)
         narrow = values.dtype.itemsize <= 2 or values.dtype == np.float32
         kind = np.float32 if narrow and 1e-30 < self._range < 1e30 else np.float64
@@ -89,6 +101,7 @@ class Scaling:
         return scaled
 
     def inverse(self, scaled: NDArray[np.float32], out: Any = None) -> NDArray[np.float32]:
+        """Return scaled values in the image's units, written to `out` if that is given."""
         values: NDArray[np.float32] = np.empty(scaled.shape, np.float32) if out is None else out
         if self._lab:
             weights = np.array(self._weights, np.float32).reshape(-1, *[1] * self._ndim)
@@ -103,14 +116,23 @@ class Scaling:
         return values
 
     def derivative(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return that of `forward`, times the range."""
+        """Return the derivative of `forward` at each value, multiplied by the data range.
+
+        `values` are in the image's units. A conversion to Lab is not taken into account.
+        """
         if not self._counts:
             return self.slope(values)
         weights = np.array(self._weights, np.float32).reshape(-1, *[1] * self._ndim)
         return np.broadcast_to(weights, values.shape)
 
     def slope(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return how closely the data term holds each value, as a factor on its misfit."""
+        """Return the factor by which the data term weights a small residual at each value.
+
+        `values` are in the image's units, and the residual is in units of the data range. The
+        factor is the channel's weight, times the slope of the variance-stabilising transform or,
+        for photon counts, the inverse square root of the level. So it is smaller where the data
+        term expects more noise.
+        """
         slopes = np.ones(values.shape, np.float32)
         for c, (weight, offset) in enumerate(zip(self._weights, self._offsets, strict=True)):
             level = (values[self._channel(c)] - offset) / self._range

@@ -1,4 +1,9 @@
-"""The rules that say which pixels are measurements, and what applying them to an image finds."""
+"""The rules that say which pixels are measurements, and the record of what they find.
+
+A *rule* is an argument of `restore` that describes one kind of flaw in the data, such as padding or
+hot pixels. To *screen* an image is to apply the rules to it. A plan holds the rules rather than the
+pixels that they mark, so each image and each tile is screened afresh.
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -13,7 +18,7 @@ from .interlace import aligned, apart
 
 @dataclass(frozen=True)
 class Rules:
-    """The arguments of `restore` that have these names."""
+    """The rules of a plan, each named after its argument of `restore`. False if all are off."""
 
     padding: bool = False
     saturation: float | None = None
@@ -24,11 +29,15 @@ class Rules:
     mosaic: tuple[int, ...] | None = None
 
     def rearranged(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return the values as the other rules see them: aligned, and a mosaic's parts apart."""
+        """Return the values with their scan lines aligned and a mosaic's parts side by side.
+
+        The other rules are applied to the values in this form.
+        """
         return np.asarray(apart(aligned(values, self.line_shift), self.mosaic))
 
     @property
     def rearranges(self) -> bool:
+        """Whether `line_shift` or `mosaic` is on, so that `rearranged` moves pixels."""
         return bool(self.line_shift or self.mosaic)
 
     def __bool__(self) -> bool:
@@ -37,22 +46,27 @@ class Rules:
 
 @dataclass(frozen=True)
 class Screened:
-    """Arrays broadcast to ``(frames, channels, *spatial)``. None: nothing was found."""
+    """What the rules have found in one image of the batch.
 
-    #: The pixels that are to be filled in, and the padding, which stays as it is.
+    Each array broadcasts to ``(frames, channels, *spatial)``. None means that nothing was found.
+    """
+
+    #: True at the defective pixels, which are to be filled in.
     defects: NDArray[np.bool_] | None = None
+    #: True on the padding, which is copied to the result unchanged.
     padding: NDArray[np.bool_] | None = None
-    #: A first estimate of the offsets of the rows, and of the columns.
+    #: First estimates of the row offsets and of the column offsets, in the image's units.
     stripes: tuple[NDArray[np.float32] | None, ...] = (None, None)
     #: How many values each rule has marked.
     counts: Counter[str] = field(default_factory=Counter)
 
     @property
     def unmeasured(self) -> NDArray[np.bool_] | None:
+        """A mask of the pixels that are defects or padding, or None if there are neither."""
         if self.defects is None or self.padding is None:
             return self.padding if self.defects is None else self.defects
         return self.defects | self.padding
 
 
-#: Applies a plan's rules to one image of the batch.
+#: A function that applies a plan's rules to one image of the batch.
 Screen = Callable[[NDArray[Any]], Screened]

@@ -1,6 +1,7 @@
-"""The records behind the keywords of `restore`, whose docstring describes each field.
+"""The four records that hold the keywords of `restore`, whose docstring describes each field.
 
-Code asks a record what it needs to know, and does not compare the names in it.
+Other code asks a record a question, such as `Instrument.pointwise`, instead of comparing the names
+that the record holds.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,15 +25,18 @@ from .layout import Layout
 from .optics import Optics, at_depths, microscopes
 from .screening import Rules
 
-#: The memory for a PSF that is still to be found is reckoned with one of this size.
+#: Placeholder PSFs of a typical size, by the number of spatial axes. They serve to estimate the
+#: memory while the real PSF is still to be found.
 _USUAL_PSFS = {1: np.ones(31), 2: np.ones((31, 31)), 3: np.ones((49, 69, 69))}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
+    """An immutable group of keywords of `restore`, with one field for each."""
+
     @classmethod
     def of(cls, holder: Any, **others: Any) -> Self:
-        """Take each field from `others`, or else from the attribute of `holder` with its name."""
+        """Return a record whose fields come from `others`, or else from attributes of `holder`."""
         return cls(
             **{name: getattr(holder, name) for name in cls.names() - others.keys()}, **others
         )
@@ -40,15 +44,17 @@ class Record:
     @classmethod
     @cache
     def names(cls) -> frozenset[str]:
+        """Return the names of the fields."""
         return frozenset(each.name for each in fields(cls))
 
     def values(self) -> dict[str, Any]:
+        """Return the value of each field by its name."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Energy(Record):
-    """The model: what is minimised, but for the strength lam."""
+    """The model: the keywords that define the energy to minimise, except for the weight lam."""
 
     regularizer: str
     norm: str
@@ -66,6 +72,7 @@ class Energy(Record):
 
     @property
     def term(self) -> DataTerm:
+        """The table entry of the data term, which describes its properties."""
         return DATA_TERMS[self.data_term]
 
     @property
@@ -79,11 +86,16 @@ class Energy(Record):
         return self.norm == "channelwise" and not self.in_colour
 
     def model(self, ndim: int, channels: int, pointwise: bool, has_missing: bool) -> Model:
+        """Return the form of the energy for an image with `ndim` spatial axes.
+
+        `pointwise` says whether the operator is the identity, and `has_missing` whether any data
+        are missing.
+        """
         regularizer, xi = REGULARIZERS[self.regularizer], tuple(self.xi or (0.0, 0.0))
         stencil = regularizer.stencil(Derivatives(ndim, self.second_order, xi))
         calibrated = self.term.calibrated
         if calibrated and regularizer.single and regularizer.level_weights(self.alpha)[0] == 0:
-            stencil = stencil.without(level=0)  # it would double the memory
+            stencil = stencil.without(level=0)  # unweighted, yet it would double the memory
         return Model(
             self.regularizer,
             balanced(stencil, ndim) if self.gradient == "balanced" else stencil,
@@ -97,7 +109,7 @@ class Energy(Record):
         )
 
     def conflicts(self) -> list[tuple[bool, str]]:
-        """Return whether each rule on these fields is broken, and the message if it is."""
+        """Return ``(broken, message)`` for each constraint on these fields."""
         name, regularizer = self.regularizer, REGULARIZERS[self.regularizer]
         powered = ", ".join(repr(key) for key, norm in NORMS.items() if norm.allows_small_q)
         alphas = len(self.alpha) if isinstance(self.alpha, Sequence) else None
@@ -151,13 +163,14 @@ class Instrument(Record):
     noise_spectrum: Sequence[Sequence[float]] | None
     background: Sequence[float] | None
     dark_objects: bool
-    #: In an `Outline` it may still be "auto".
+    #: The PSF, or None. In an `Outline` it may still be "auto".
     psf: NDArray[np.float64] | str | None
-    #: The same, if it was found from an image. A single value says that this was sharp.
+    #: The PSF, if it was estimated from an image. A single value means that the image was sharp.
     found_psf: NDArray[np.float64] | None
     psf_region: tuple[int, ...] | None
-    #: The microscope, unless `psf` is an array, and where each of its values came from.
+    #: The description of the microscope, unless `psf` is an array.
     optics: Optics | None
+    #: Where each value of `optics` came from, as a key of `optics.ORIGINS`.
     optics_from: Mapping[str, str] | None
     deepening: float
     gamma: float
@@ -170,6 +183,7 @@ class Instrument(Record):
 
     @property
     def blurs(self) -> bool:
+        """Whether there is a blur to undo, given by a PSF or by optics."""
         return self.psf is not None or self.optics is not None
 
     @property
@@ -184,6 +198,7 @@ class Instrument(Record):
 
     @property
     def enlarges(self) -> bool:
+        """Whether `upscale` is given, even as 1, so that the operator samples frames."""
         return self.upscale is not None
 
     @property
@@ -193,7 +208,7 @@ class Instrument(Record):
 
     @property
     def motion(self) -> NDArray[np.float64]:
-        """The shifts and the warps of a burst of planes, together."""
+        """The whole motion of a burst of 2D frames: its shifts plus its warps."""
         assert self.shifts is not None
         return with_shifts(self.warps, self.shifts)
 
@@ -203,7 +218,11 @@ class Instrument(Record):
         return self.warps is not None and self.warps.shape[1:3] != (1, 1)
 
     def psfs(self, layout: Layout) -> NDArray[np.float64]:
-        """Return one PSF, or one for each channel, along the first axis: the middle plane's."""
+        """Return the PSFs as ``(1 or channels, *support)``.
+
+        If the blur changes with depth, they are those of the middle plane. If the PSF is still to
+        be found, a placeholder of a typical size is returned.
+        """
         if isinstance(self.psf, str):
             return layout.arranged_psfs(_USUAL_PSFS[len(layout.spatial)])
         if self.optics is None:
@@ -211,13 +230,17 @@ class Instrument(Record):
         return stacked([scope.psf for scope in self.microscopes(layout)])
 
     def psf_for(self, layout: Layout) -> NDArray[np.float64] | None:
-        """Return the blur with a sum of 1, laid out as `restore` takes it."""
+        """Return the PSF with a sum of 1, with its axes as the argument `psf` has them.
+
+        If there is no blur to undo, return `found_psf`, which may be None.
+        """
         if not self.blurs:
             return self.found_psf
         each = self.psfs(layout)
         return each[0] if len(each) == 1 else np.moveaxis(each, 0, layout.channel_place)
 
     def microscopes(self, layout: Layout) -> list[Microscope]:
+        """Return the microscope that `optics` describes for each channel, or one for all."""
         return microscopes(self.optics or {}, layout, self.spacing)
 
     def varies(self, layout: Layout) -> bool:
@@ -225,11 +248,14 @@ class Instrument(Record):
         return bool(self.deepening) and not self.blind and len(layout.spatial) == 3
 
     def psfs_by_depth(self, layout: Layout, planes: int) -> NDArray[np.float64]:
-        """Return `psfs` for evenly spaced planes of the stack's middle ones."""
+        """Return the PSFs at evenly spaced depths, as ``(depths, channels, *support)``.
+
+        The depths span `planes` planes, centred on the middle of the stack.
+        """
         return at_depths(self.microscopes(layout), planes, self.deepening)
 
     def conflicts(self, term: DataTerm) -> list[tuple[bool, str]]:
-        """As `Energy.conflicts`."""
+        """Return ``(broken, message)`` for each constraint on these fields and the data term."""
         return [
             (
                 term.stabilised and not self.pointwise,
@@ -280,12 +306,13 @@ class Corrections(Record):
 
     @property
     def rules(self) -> Rules:
+        """The fields that decide which pixels are measurements."""
         return Rules(**{each.name: getattr(self, each.name) for each in fields(Rules)})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solving(Record):
-    """The run: which solver, where it starts and stops, and on which device."""
+    """How the energy is minimised: the solver, its start, when it stops, and the device."""
 
     solver: str
     init: str | NDArray[np.float64]

@@ -1,4 +1,8 @@
-"""One solve: one image of the batch, in the solver's units, on the plan's device."""
+"""Set up and drive a solver on one image.
+
+A *solve* is the minimisation of the energy for one image of the batch. It works in the solver's
+units (see `scaling`) and on the plan's device.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,22 +21,31 @@ from .defaults import TOL
 from .encoding import PERIOD, UNTIL, Encoding
 from .plan import Plan
 
+#: The limit on the iterations of the half-resolution solve that initialises wide holes.
 _COARSE_ITERATIONS = 1000
 
 
 class Solve:
-    """Holds the solver's memory from `__enter__`, which also sets the start, to `__exit__`."""
+    """One solve, as a context manager that owns the solver's memory.
+
+    Entering allocates the memory and sets the starting image, and leaving frees the memory. The
+    arrays that `image`, `whole_image`, `unknowns` and `predicted` return are on the host and in the
+    solver's units. They may be views that the solver's next step changes.
+    """
 
     state: State
 
     def __init__(
         self, plan: Plan, data: NDArray[np.float32], guess: NDArray[np.float32] | None = None
     ) -> None:
-        """`data` is ``(frames, channels, *spatial)``, and `guess` takes the place of `init`."""
+        """Prepare to fit `data`, which is ``(frames, channels, *spatial)`` in the solver's units.
+
+        `guess` is a starting image, ``(channels, *spatial)``, that replaces the plan's `init`.
+        """
         self._plan, self._inputs = plan, [(data, guess)]
 
     def __enter__(self) -> Self:
-        # Popped, because the workspace takes a copy of both.
+        # The workspace copies the data and the guess, so drop these references to free them.
         plan, (data, guess) = self._plan, self._inputs.pop()
         problem, operator = plan.problem(data), plan.operator(data.shape[2:])
         from_image = guess is None and plan.solving.init == "image"
@@ -59,27 +72,33 @@ class Solve:
         self.state.close()
 
     def set_data(self, data: NDArray[np.float32]) -> None:
-        """Replace the data by others that are missing at the same places."""
+        """Replace the data. The new data must have missing values at the same places."""
         self.state.as_data("data")[...] = self.state.xp.asarray(data)
         if self._encoding:
             self._encoding.measured[...] = data
 
     def loop(self, problem: Problem | None = None, traced: bool = False) -> Loop:
-        """Start the solver from the present iterate, if need be on a problem with other numbers."""
+        """Return a loop that runs a fresh solver from the present iterate.
+
+        `problem` replaces the present problem, and may differ from it only in numbers such as lam.
+        With `traced`, the loop also records the energy of a few iterates before the first
+        checkpoint.
+        """
         plan, self.state.problem = self._plan, problem or self.state.problem
         solver = SOLVERS[plan.solving.solver].solver(self.state, **plan.solver_options)
         return Loop(solver, plan.solving.tol, plan.solving.max_iter, self._renewal, traced)
 
     def finish(self, problem: Problem | None = None) -> Loop:
-        """Run to the end, or raise `watch.Cancelled`."""
+        """Run `loop` to its end and return it, or raise `watch.Cancelled` if asked to stop."""
         for _ in (loop := self.loop(problem)):
             watch.check()
         return loop
 
     def turns(self, count: int, iterations: int) -> Iterator[None]:
-        """Start the solver from the present iterate, and yield after every so many iterations.
+        """Run a fresh solver from the present iterate, yielding `count` times at most.
 
-        Nothing is measured, so the data may change in between. It ends early if asked to stop.
+        Each yield follows `iterations` iterations. Convergence is not measured, so the caller may
+        change the data in between. The turns end early if the work is asked to stop.
         """
         solver = self.loop().solver
         for _ in range(count):
@@ -89,18 +108,22 @@ class Solve:
             yield
 
     def image(self) -> NDArray[np.float32]:
-        """Like `unknowns` and `predicted`, this may be a view that the next step changes."""
+        """Return the present image, ``(channels, *spatial)``, without an open border's margins."""
         return self.state.workspace.to_host(self.state.image[self.state.inside])
 
     def whole_image(self) -> NDArray[np.float32]:
-        """Return it with the margins of an open border."""
+        """Return the present image together with the margins of an open border."""
         return self.state.workspace.to_host(self.state.image)
 
     def unknowns(self) -> NDArray[np.float32]:
+        """Return ``(unknowns, channels, *spatial)``: the image, then any auxiliary unknowns."""
         return self.state.workspace.to_host(self.state.workspace["primal"][self.state.inside])
 
     def predicted(self) -> NDArray[np.float32]:
-        """Return A u, or what a camera would make of it, in the shape of the data."""
+        """Return the data that the present image u predicts, ``(frames, channels, *spatial)``.
+
+        This is ``A u``, or the camera's clipped and encoded form of it if the plan has an encoding.
+        """
         if self._encoding:
             return self._encoding.predicted(self.whole_image())
         return self._blurred(self.state.image)
@@ -121,7 +144,11 @@ class Solve:
         return state.workspace.to_host(state.operator.apply(state.xp.asarray(image)))
 
     def _start_from_coarser(self, image: NDArray[np.float32]) -> None:
-        """Fill holes from half the resolution, where a derivative of order k is 2^k as large."""
+        """Initialise the primal and dual variables in holes from a solve at half the resolution.
+
+        On the coarse grid a derivative of order k is 2^k times as large, so the weights and the
+        variables are rescaled to match.
+        """
         problem, workspace = self.state.problem, self.state.workspace
         convex, stencil = problem.model.relaxed(), problem.model.stencil
         plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)

@@ -13,20 +13,25 @@ from .layout import Layout
 
 
 class Source:
+    """An image with its layout and its mask, in which True marks a missing value."""
+
     def __init__(self, image: Any, layout: Layout, mask: Any = None) -> None:
-        """`image` is as `as_array` returns it."""
+        """Check the mask's shape against the layout. `image` must come from `as_array`."""
         self.image, self.layout, self.dtype = image, layout, image.dtype
         self.lazy = is_lazy(image)
         self.mask = None if mask is None else self._arranged_mask(mask)
 
     @cached_property
     def values(self) -> Any:
-        """The image, in the engine's order."""
+        """The image in the engine's axis order, without the mask applied."""
         return self.layout.arranged(self.image if self.lazy else np.asarray(self.image))
 
     @cached_property
     def invalid(self) -> int:
-        """The number of NaN and infinite values that the mask does not cover. Lazy: unknown, 0."""
+        """The number of NaN and infinite values that the mask does not cover.
+
+        A lazy image is not read to count them, and gives 0.
+        """
         if self.lazy or self.dtype.kind != "f":
             return 0
         count = 0
@@ -39,6 +44,7 @@ class Source:
 
     @property
     def has_missing(self) -> bool:
+        """Whether there is a mask, or any value is known to be NaN or infinite."""
         return self.mask is not None or self.invalid > 0
 
     @cached_property
@@ -49,7 +55,7 @@ class Source:
         return int(np.count_nonzero(self.mask))
 
     def check_known(self) -> None:
-        """Raise if every value is missing. A lazy image is not read for that."""
+        """Raise ValueError if every value is missing. A lazy image is not read for this check."""
         if self.has_missing and self.invalid + (self.masked or 0) == math.prod(self.layout.shape):
             raise ValueError(
                 "Every value of image is missing: masked, NaN or infinite. "
@@ -57,11 +63,15 @@ class Source:
             )
 
     def read(self, index: tuple[Any, ...]) -> NDArray[Any]:
-        """Return a piece of `values`, with NaN for what is missing."""
+        """Return ``values[index]`` as a NumPy array, with NaN under the mask."""
         return blanked(self.values[index], None if self.mask is None else self.mask[index])
 
     def rearranged(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Source":
-        """Return a copy in memory in which `change` has been applied to each image of the batch."""
+        """Return a source in memory in which `change` has been applied to each image of the batch.
+
+        `change` takes and returns ``(frames, channels, *spatial)``. The new source has no mask,
+        because masked values have become NaN.
+        """
         image = np.empty(self.layout.shape, np.result_type(self.dtype, np.float32))
         for index in np.ndindex(self.layout.batch):
             self.layout.arranged(image)[index] = change(self.read(index))
@@ -85,5 +95,6 @@ class Source:
 
 
 def blanked(values: Any, mask: Any) -> NDArray[Any]:
+    """Return the values as a NumPy array with NaN where `mask` is true. `mask` may be None."""
     values = np.asarray(values)
     return values if mask is None else np.where(np.asarray(mask), np.float32("nan"), values)

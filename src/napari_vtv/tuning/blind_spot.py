@@ -1,7 +1,9 @@
-"""Predict each pixel from those that do not share its noise.
+"""Bound the noise's variance by predicting each pixel from pixels that do not share its noise.
 
-The error of such a prediction is the noise plus the predictor's own error (Batson and Royer 2019),
-whatever the noise's distribution, and however it varies with level or place.
+The *blind spot* is a Gaussian-weighted mean that leaves out a hole: the pixel itself, and the
+neighbours whose noise is correlated with it. The mean squared error of such a prediction is the
+noise's variance plus the predictor's own error (Batson and Royer 2019). That holds whatever the
+noise's distribution, and however the noise varies with brightness or position.
 """
 
 import math
@@ -14,11 +16,16 @@ from scipy import fft
 
 from ..measure.noise import Noise
 
-#: Pixels whose noise is correlated by more than this are hidden together, up to so many apart.
+#: The hole covers the neighbours whose noise has a correlation above `_INDEPENDENT` with the
+#: central pixel's, up to a distance of `_FARTHEST` pixels.
 _INDEPENDENT, _FARTHEST = 0.07, 5
+#: The standard deviations of the Gaussian that are tried, in pixels.
 _WIDTHS = [0.6 * 1.45**k for k in range(8)]
+#: Planes are skipped to leave about `_MOST_VALUES` values. Their errors are summed in square cells
+#: with a side of `_CELL` pixels.
 _MOST_VALUES, _CELL = 60_000, 24
-#: The error is taken in cells, at this percentile, which is about this share of their mean.
+#: The lower bound uses the percentile `_QUIET_CELLS` of the cells' errors, which is taken to be
+#: `_OF_THE_MEAN` times their mean.
 _QUIET_CELLS, _OF_THE_MEAN = 15, 0.87
 #: At the best width, the prediction's own error is about this multiple of the noise left in it.
 _OWN_ERROR = 2.5
@@ -26,25 +33,34 @@ _OWN_ERROR = 2.5
 
 @dataclass(frozen=True)
 class BlindSpot:
-    """The best Gaussian mean of the pixels around a hole, within a plane."""
+    """The blind spot that predicts an image best, and the bounds that it puts on the noise.
 
-    #: How far the hole reaches from its middle along the rows and columns, and whether it has to
-    #: go through all the planes of a volume.
+    The Gaussian mean is taken within each plane.
+    """
+
+    #: The number of pixels that the hole extends from its centre, along each axis of a plane.
     reach: tuple[int, ...]
+    #: Whether neighbouring planes share noise, so that a hole must go through all of a volume.
     deep: bool
     #: The Gaussian's standard deviation, in pixels.
     width: float
-    #: The share of the noise's variance that is left in that mean. If it is small, the scene is
-    #: smooth on the scale of the hole, so that little is lost by hiding a pixel.
+    #: The fraction of the noise's variance that is left in the Gaussian mean. If it is small, the
+    #: scene is smooth on the scale of the hole, so that little is lost by hiding a pixel.
     noise_gain: float
-    #: Bounds on the noise's variance, as factors on its description. Noise is everywhere, and fine
-    #: detail is not, so the lower one is from the quieter cells. It is 0 for a rough scene.
+    #: `least` and `most` bound the noise's true variance, as factors on the estimated variance.
+    #: Noise is everywhere and fine detail is not, so `least` comes from the cells with small
+    #: errors. It is 0 if the scene is too rough to give a lower bound.
     least: float
     most: float
 
     @classmethod
     def of(cls, image: Any, variances: Any, counted: Any, noise: Noise) -> "BlindSpot":
-        """Arrays are ``(channels, *spatial)``. `counted` marks the values whose errors count."""
+        """Return the blind spot whose width predicts `image` with the least squared error.
+
+        The arrays are ``(channels, *spatial)``. `variances` is the estimated variance of the noise
+        at each value, in the image's units squared, and `counted` marks the values whose errors
+        count.
+        """
         plane = image.shape[1:][-2:]
         correlations = noise.spectrum.correlations(np.arange(1, _FARTHEST + 1))[-len(plane) :]
         reach = np.cumprod(correlations > _INDEPENDENT, axis=1).sum(axis=1).tolist()
@@ -76,7 +92,10 @@ class BlindSpot:
 
 
 def _widths_for(reach: list[int]) -> list[float]:
-    """A narrower Gaussian would be the mean of the hole's rim, as the narrowest of these is."""
+    """Return the widths that are worth trying for a hole of this reach.
+
+    Any narrower Gaussian would just average the hole's rim, as the narrowest of these does.
+    """
     return [width for width in _WIDTHS if width > 0.4 * (max(reach) + 1)]
 
 
@@ -89,7 +108,7 @@ def _cells(values: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def _around_a_hole(shape: tuple[int, ...], reach: list[int], width: float) -> tuple[Any, float]:
-    """Return the mean's factor on each cosine coefficient, and the sum of its squared weights."""
+    """Return the blind spot's factor on each DCT coefficient, and its sum of squared weights."""
     far = max(reach) + math.ceil(3 * width)
     lags = np.arange(-far, far + 1)
     whole = [np.exp(-0.5 * (lags / width) ** 2) * ((n > 1) | (lags == 0)) for n in shape]

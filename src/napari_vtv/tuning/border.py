@@ -1,4 +1,7 @@
-"""Decide whether a blurred image could have been made by reflecting its border."""
+"""Choose what a blur is assumed to have seen beyond the image's border.
+
+The choice is between a reflection of the image and an unknown scene that continues beyond it.
+"""
 
 import math
 
@@ -13,25 +16,37 @@ from ..engine.source import Source
 from ..measure import defects
 from .risk import briefly
 
-#: A larger image is not worth testing: an open border adds little to it.
+#: The most values for which the borders are compared. A larger image is not worth testing, because
+#: an open border adds little to its size.
 _LARGEST = 2_000_000
+#: The number of iterations of the solve with each border.
 _ITERATIONS = 30
-#: A true reflection mostly leaves less misfit on its rim than an open border does. A tie goes to
-#: the open one, since a real scene goes on, and reflecting it wrongly costs several times as much.
+#: "reflect" is chosen if its squared residual on the rim is at most this fraction of an open
+#: border's, as it usually is for a true reflection. A tie goes to the open border, since a real
+#: scene continues, and reflecting it wrongly causes several times as much error.
 _MISFIT = 0.99
+#: A burst whose frames shift by more than this sees too far beyond the border to be reflected.
 _DRIFT = 2.0  # pixels
 
 
 def open_border(energy: Energy, instrument: Instrument, solver: str) -> str:
-    """Return the border for a scene that goes on. A narrow margin suits the faster solvers."""
+    """Return the border for a scene that continues beyond the image: "wrap" or "open".
+
+    "wrap" solves for a narrower margin, which suits the faster solvers.
+    """
     narrow = energy.term.calibrated or solver in ("admm-fourier", "richardson-lucy")
     return "wrap" if narrow and not instrument.enlarges else "open"
 
 
 def choose_border(source: Source, plan: Plan) -> str:
-    """Return "reflect" if that fits the rim better than an open border does, unlike in a crop."""
+    """Return "reflect" if that fits the image's rim better than an open border does.
+
+    Otherwise return the choice of `open_border`, as a crop of a larger scene needs. The two are
+    compared by short solves of the first image of the batch. No comparison is made for a camera's
+    data, a blur or motion that varies with position, or a very large or very small image.
+    """
     layout, other = source.layout, open_border(plan.energy, plan.instrument, plan.solving.solver)
-    if plan.energy.term.calibrated or plan.instrument.encodes:  # a camera's scene goes on
+    if plan.energy.term.calibrated or plan.instrument.encodes:  # a real scene continues
         return other
     if plan.instrument.varies(layout) or plan.instrument.bends:
         return other
@@ -49,7 +64,7 @@ def choose_border(source: Source, plan: Plan) -> str:
         values, defects.screen(values, plan.rules, blurred=True), plan.corrections.saturation
     )
     data = Scaling(plan, values).forward(values)
-    if len(plan.instrument.psfs(layout)) == 1:  # then the mean of the channels tells as much
+    if len(plan.instrument.psfs(layout)) == 1:  # with one PSF, the channels' mean is enough
         data = data.mean(axis=1, keepdims=True)
         plan = plan.but(color_space="native")
 

@@ -1,4 +1,9 @@
-"""The models that the automatic choice tries, in order."""
+"""The table of models that the automatic choice tries, in order.
+
+A *candidate* is a set of arguments of `restore`, with the condition under which it is worth trying.
+The condition depends on the *facts*: what has been measured of the image, and which candidate is
+the best so far. A *turn* is a group of candidates that the search tries together.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,55 +12,67 @@ from typing import Any
 
 from . import linear
 
-#: Some arguments of `restore`.
+#: Some of the arguments of `restore`, by name.
 Options = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Facts:
-    """What decides whether a candidate is worth a trial."""
+    """The properties of an image and its noise that decide which candidates are tried."""
 
     channels: int
-    #: The correlation of the channels' edges: a photograph's colours share them, stains often not.
+    #: The correlation of the channels' edges. A photograph's colours share their edges, and stains
+    #: often do not.
     likeness: float
+    #: Whether the operator is not the identity, because of a blur or an enlargement.
     blurred: bool
-    #: Whether the blur is that of a volume, and whether that has many photons.
+    #: Whether the blur is three-dimensional.
     deep: bool
+    #: Whether the blur is three-dimensional and the image has many photons.
     bright: bool
-    #: Whether trials can judge its deconvolution, whether the objects are darker than their ground,
-    #: and how many times as deep as wide a voxel is.
+    #: Whether trials can estimate the error of the deconvolved stack: see `camera.is_refereed`.
     tried: bool
+    #: Whether a stack's objects are darker than their background.
     dark_objects: bool
+    #: The voxel's size along the first spatial axis, divided by its smallest size.
     stretch: float
     enlarged: bool
+    #: Whether any data are missing.
     masked: bool
-    #: Whether a blur or a mask hides what models differ in, so that no trial can rank them.
+    #: Whether a blur or a mask hides the detail in which models differ, so that the error of the
+    #: predicted data cannot rank them.
     hidden: bool
+    #: Whether impulses outweigh the rest of the noise.
     specks: bool
-    #: Of the noise: whether it grows with brightness, has a grain, and has been through a camera's
-    #: processing.
+    #: Whether the noise grows with brightness.
     grows: bool
+    #: Whether the noise is correlated between neighbouring pixels.
     grainy: bool
+    #: Whether the noise has been through a camera's processing or JPEG.
     processed: bool
+    #: Whether no sampled value is below zero.
     nonnegative: bool
-    #: Whether its tails are no longer than a Gaussian's.
+    #: Whether the noise's tails are no longer than a Gaussian's.
     gaussian: bool
-    #: The best options so far.
+    #: The options of the best candidate so far. They are empty until one has been tried.
     best: Options
 
     @property
     def open(self) -> bool:
-        """Whether Stein's estimate can rank models."""
+        """Whether Stein's unbiased risk estimate can rank models on this image."""
         return not (self.hidden or self.specks or self.processed)
 
     @property
     def plain(self) -> bool:
-        """Whether it can also judge models that keep sharp peaks, and so would keep outliers."""
+        """Whether Stein's estimate can also judge models that keep sharp peaks.
+
+        Such models keep outliers too, so the noise has to be Gaussian and uncorrelated.
+        """
         return self.open and self.gaussian and not self.grainy
 
     @property
     def spectral(self) -> bool:
-        """Whether there are many channels, which mix fewer substances.
+        """Whether there are many correlated channels, as when they mix a few substances.
 
         Most of the gain then comes from their principal components, in the low-rank stage.
         """
@@ -68,17 +85,19 @@ class Facts:
 
     @property
     def coupling(self) -> Options:
-        """The options that suit the channels without a trial."""
+        """The options for coupling the channels, where no trial can choose them."""
         if self.unlike:
             return {"norm": "channelwise"}
         return {"color_space": "opponent"} if self.channels == 3 else {}
 
     @property
     def apart(self) -> Options:
+        """The options that restore each channel independently."""
         return {"norm": "channelwise"} if self.channels > 1 else {}
 
     @property
     def stack(self) -> Options:
+        """The options from which every model for deconvolving a stack starts."""
         return _STACK | self.apart | ({"dark_objects": True} if self.dark_objects else {})
 
     @property
@@ -88,45 +107,57 @@ class Facts:
 
     @property
     def by_voxel(self) -> Options:
-        """Smooth along z as much as across it, however deep the voxel is."""
+        """The options that smooth as much per voxel along z as within a plane.
+
+        They are empty unless the voxel is clearly deeper than it is wide.
+        """
         return {"depth_weight": round(self.stretch, 2)} if self.stretch > 1.2 else {}
 
     @property
     def soft(self) -> Options:
+        """The options of the basic denoising model: Hessian, with a data term for this noise."""
         term = "anscombe" if self.grows else "l2"
         return {"regularizer": "hessian", "alpha": 0.3 if self.grows else 0.5, "data_term": term}
 
     @property
     def colour(self) -> bool:
+        """Whether the best candidate so far works in luminance and chroma."""
         return self.best.get("color_space") == "opponent"
 
 
 class Turn(Enum):
+    """The groups of candidates, in the order in which the search tries them."""
+
+    #: The basic models for each kind of image.
     FIRST = auto()
-    #: Variations of the best so far, which gain too little to matter in a stage's pilot.
+    #: Variations of the best model so far. They gain too little to matter in a stage's pilot.
     POLISH = auto()
-    #: Models of another kind, which the best so far has to beat.
+    #: Models of another kind, which compete with the best so far.
     RIVAL = auto()
-    #: What is left to fall back on. A stage that has settled the model needs none.
+    #: The safe models to fall back on. They are skipped if a stage has settled the model.
     FALLBACK = auto()
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A model to try: `applies` says when it is tried, and `options` returns its arguments."""
+
     name: str
     applies: Callable[[Facts], bool]
     options: Callable[[Facts], Options]
-    #: It has to win by this share of the noise's variance.
+    #: The fraction of the noise's variance by which its error has to beat the best so far.
     margin: float = 0.0
-    #: The options without which the others make no sense, should they be pinned otherwise.
+    #: The names of the options that are essential. The candidate is skipped if the caller has fixed
+    #: any of them at another value.
     needs: tuple[str, ...] = ()
     turn: Turn = Turn.FIRST
 
 
 def rough(options: Options) -> Options:
-    """Return a cheaper model that serves as well as a stage's pilot, or else the same one.
+    """Return the options of a cheaper model that is just as good a pilot for a stage.
 
-    In luminance and chroma, the Frobenius norm takes a quarter of the nuclear norm's time.
+    In luminance and chroma this is the Frobenius norm, which takes a quarter of the nuclear norm's
+    time. Other options are returned unchanged.
     """
     return options | {"norm": "frobenius"} if options.get("color_space") == "opponent" else options
 
@@ -137,14 +168,17 @@ def _hidden(f: Facts) -> Options:
 
 
 _SPECKS = {"data_term": "l1", "regularizer": "hessian", "alpha": 0.3, "norm": "frobenius"}
-#: About how uncertain a difference of estimates is. A slower model has to win by that.
+#: The approximate uncertainty of a difference between two error estimates, as a fraction of the
+#: noise's variance. A slower model has to win by this margin.
 _UNSURE = 0.002
 
 _CAMERA: Options = {"data_term": "camera", "regularizer": "hessian"}
-#: Mixed derivatives gain next to nothing in a stack, for twice the memory.
+#: The model for a stack. It has no mixed derivatives, which gain next to nothing there and need
+#: twice the memory.
 _STACK = _CAMERA | {"alpha": 0, "second_order": "diagonal"}
 
-#: The trials stop where the run does, so stopping early costs nothing that they cannot see.
+#: A loose tolerance for the stacks that trials can judge. The trials stop where the run does, so
+#: their error estimate includes any cost of stopping early.
 _BRIEF: Options = {"tol": 0.04}
 
 CANDIDATES = (
@@ -239,7 +273,7 @@ CANDIDATES = (
         _UNSURE,
         turn=Turn.POLISH,
     ),
-    # In a tie this keeps the intensities better. In a photograph, q < 1 does that better still.
+    # At equal error, a Bregman step keeps intensities better. In a photograph, q < 1 beats it.
     Candidate(
         "contrast given back",
         lambda f: f.open and (f.grainy or not f.colour),

@@ -1,4 +1,8 @@
-"""Choose the model: try each candidate on a mosaic of the image, and estimate its error."""
+"""Choose the model, by trying each candidate on a small sample and estimating its error.
+
+An argument of `restore` is *free* if the automatic choice may set it, and *pinned* if the caller
+has fixed it. `candidates` defines candidates and turns, and `risk` defines trials.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -22,11 +26,12 @@ from .referee import Referee
 from .risk import Trials, measured
 from .strength import Scored
 
+#: The doubt that is reported when the blind spot finds much more noise than was measured.
 _UNDERESTIMATED = (
     "Pixels that were held out show {:.1f} times the noise that was measured, so λ was chosen for "
     "that. If fine detail of the specimen is lost, raise λ."
 )
-#: From this factor on the variance, hidden pixels contradict the description of the noise.
+#: The doubt is reported if the noise's variance had to be raised by more than this factor.
 _CONTRADICTED = 2.0
 
 
@@ -36,21 +41,26 @@ class Search:
     def __init__(
         self, survey: Survey, base: Plan, draft: Callable[[Options], Plan], free: Collection[str]
     ) -> None:
-        """`draft` returns the plan that some options would make, or raises ValueError.
+        """Prepare the trials and the facts for the image that `survey` describes.
 
-        `base` is any such plan. Only the arguments that are `free` are chosen.
+        `draft` returns the plan for some options, or raises ValueError if they conflict with the
+        pinned arguments. `base` is any such plan. Only the arguments named in `free` are chosen.
         """
         self.base, self.draft, self.free = base, draft, set(free)
         self.trials = Trials(survey, base, by_noise=True)
         watch.say("Choosing a model…")
         self.facts = _facts(survey, base, self.trials.noise)
-        #: The best model by Stein's estimate, and the linear filter if that was tried.
+        #: `best` is the model with the least estimated error so far, and `safe` is the linear
+        #: filter once that has been tried.
         self.best = self.safe = Scored({}, np.inf)
         self._seen: list[Options] = []
         self._rough = False
 
     def take(self, turn: Turn, roughly: bool = False) -> None:
-        """Try the candidates of a turn. `roughly` takes a cheaper form of those that have one."""
+        """Try each candidate of a turn that applies, and update `best` and `safe`.
+
+        With `roughly`, a candidate that has a cheaper form (see `rough`) is tried in that form.
+        """
         for candidate in CANDIDATES:
             if candidate.turn is turn and candidate.applies(self.facts):
                 options = candidate.options(self.facts)
@@ -59,7 +69,7 @@ class Search:
                 self._try(candidate, taken)
 
     def forget_rough(self) -> None:
-        """Start again if any candidate was tried in its cheaper form."""
+        """Reset the search if any candidate was tried in its cheaper form."""
         if self._rough:
             self.best, self.facts = Scored({}, np.inf), replace(self.facts, best={})
             self._seen, self._rough = [], False
@@ -69,7 +79,7 @@ class Search:
         allowed = {name: value for name, value in options.items() if name in free}
         try:
             plan = self.draft(allowed)
-        except ValueError:  # it does not go with what is pinned
+        except ValueError:  # the candidate conflicts with a pinned argument
             return
         unmet = any(plan.arguments()[name] != options[name] for name in candidate.needs)
         if unmet or plan.recipe() in self._seen:
@@ -86,23 +96,35 @@ class Search:
 
 
 class Chooser(Protocol):
-    """A stage's part in one search."""
+    """The interface through which a stage takes part in one search for a model."""
 
     def usually_wins(self) -> bool:
-        """Whether the stage is likely to be taken, after a pilot that need not be the best."""
+        """Return whether the stage is likely to be chosen, so that a rough pilot will do."""
 
     def before_polish(self) -> bool:
-        """Return whether the stage makes polish needless. It may make itself the search's best."""
+        """Return whether the stage makes the turn `Turn.POLISH` unnecessary.
+
+        The stage may also replace the search's best model with one that includes the stage.
+        """
 
     def settles(self, model: Options) -> bool:
-        """Whether a model came from `before_polish`, and is final."""
+        """Return whether these options came from `before_polish`, and so are final."""
 
     def after(self, model: Options) -> tuple[Options, float]:
-        """Return the stage's arguments for a model, and by how much it lowers the error."""
+        """Return the stage's arguments for following a model, and how much it lowers the error.
+
+        The reduction is infinite if the stage is to be used without a trial.
+        """
 
 
 def choose_model(search: Search, stages: Sequence[Chooser]) -> tuple[Options, tuple[str, ...]]:
-    """Return the best values for the arguments that are free, if a model fits, and any doubt."""
+    """Return the best values for the free arguments, and any doubts about them for the report.
+
+    The values are empty if no candidate goes with the pinned arguments. Unless a stage settles the
+    model early, the best candidate is checked by the referee, has its lam raised to protect lone
+    spots, and is given its stages. It then has to beat the linear filter, which is chosen
+    otherwise.
+    """
     search.take(Turn.FIRST, roughly=any(stage.usually_wins() for stage in stages))
     if not any(stage.before_polish() for stage in stages):
         search.forget_rough()
@@ -116,10 +138,11 @@ def choose_model(search: Search, stages: Sequence[Chooser]) -> tuple[Options, tu
     model, noise = search.best.options, trials.noise
     if not model:
         return model, ()
-    # By how much the linear filter is ahead of the model.
+    # `lead` is how much smaller the linear filter's error is than the model's.
     lead = search.best.error + _optimism(noise) - safe.error
     if "lam" in free and (referee := Referee(trials)).vote:
-        # It may only choose what is safer. A hidden pixel is no test of keeping its own outlier.
+        # The referee may only move to a safer choice, because a hidden pixel cannot show whether a
+        # model would have kept an outlier at that pixel.
         rivals = [safe.options] if lead > 0 else [model, safe.options]
         winner, gain = referee.better([each for each in rivals if each], draft)
         if gain and linear.is_linear(draft(winner)):
@@ -138,7 +161,10 @@ def choose_model(search: Search, stages: Sequence[Chooser]) -> tuple[Options, tu
 
 
 def _optimism(noise: Noise) -> float:
-    """Return about how much Stein's estimate flatters a model that takes outliers for objects."""
+    """Return about how much Stein's estimate understates a model's error under long tails.
+
+    It does so because the model takes some outliers for objects.
+    """
     clumps = FITTED.optimism_clumps * noise.correlated * noise.contrast**2
     return (FITTED.optimism + clumps) * noise.tails * noise.sigma**2
 

@@ -1,6 +1,6 @@
-"""The safe model: a quadratic penalty on the curvature, which makes the result a linear filter.
+"""The linear filter: the safe model, whose penalty on the curvature is quadratic.
 
-It keeps the mean of any noise, and treats an outlier as it does every other value.
+It preserves the mean under any noise, and treats an outlier like every other value.
 """
 
 from typing import Any
@@ -12,19 +12,22 @@ from scipy import fft
 from ..engine.plan import Plan
 from ..model.problem import Problem
 
-#: No curvature reaches the whole range, so the Huber penalty stays quadratic.
+#: The arguments of `restore` that select the linear filter. No curvature is as large as the data
+#: range, so a Huber penalty of width 1 stays quadratic.
 OPTIONS: dict[str, Any] = {
     "regularizer": "hessian",
     "norm": "frobenius",
     "alpha": 0.0,
     "huber": 1.0,
 }
+#: The values that other arguments must keep for the result to be that filter.
 _DEFAULTS = {
     "data_term": "l2", "q": 1.0, "second_order": "full", "color_space": "native", "contrast": 0.0,
 }  # fmt: skip
 
 
 def is_linear(plan: Plan) -> bool:
+    """Return whether a plan denoises with the linear filter."""
     return (
         plan.pointwise
         and plan.energy.huber == 1
@@ -33,18 +36,21 @@ def is_linear(plan: Plan) -> bool:
 
 
 def lam_for(width: float) -> float:
-    """Return the lam at which it smooths about as a Gaussian of this width in pixels does."""
+    """Return the lam at which the filter smooths about as a Gaussian of `width` pixels does."""
     return 2.0 / width**4
 
 
 def width_for(lam: float) -> float:
+    """Return the width in pixels of the Gaussian that matches a lam: the inverse of `lam_for`."""
     return float((2.0 / lam) ** 0.25)
 
 
 def solution(data: NDArray[np.float32], problem: Problem) -> NDArray[np.float32]:
-    """Return the minimiser for ``(frames, channels, *spatial)``, but for the image's rim.
+    """Return the linear filter's result in closed form, by a discrete cosine transform.
 
-    A solver would need hundreds of iterations for a wide filter, which a trial does not have.
+    `data` is ``(frames, channels, *spatial)`` in the solver's units. The result equals the energy's
+    minimiser except near the border. An iterative solver would need hundreds of iterations for a
+    wide filter, which is more than a trial can afford.
     """
     axes = tuple(range(2, data.ndim))
     waves = np.meshgrid(

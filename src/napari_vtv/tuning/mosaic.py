@@ -1,4 +1,9 @@
-"""A small image that stands for a large one, so that trying a setting has a fixed cost."""
+"""Build a small image that represents a large one, so that a trial has a fixed cost.
+
+In this package a *mosaic* is a row of tiles cut from the image, and not a sensor's mosaic as in
+`engine.interlace`. A tile's *activity* is its mean squared difference between nearby pixels. Each
+`sample` is ``(patches, frames, channels, *patch)``, in the image's units.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,25 +13,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+#: The shape of a mosaic's tile, by the number of spatial axes.
 _TILES = {1: (1024,), 2: (48, 48), 3: (12, 32, 32)}
+#: The shape of a crop in the result's pixels, by the number of spatial axes.
 _CROPS = {1: (8192,), 2: (176, 176), 3: (24, 64, 64)}
+#: The number of values that a mosaic aims to hold.
 _VALUES = 120_000
+#: A mosaic has at least `_FEWEST_TILES` tiles if the sample holds that many. They are chosen among
+#: at most `_MOST_CANDIDATES` random ones.
 _FEWEST_TILES, _MOST_CANDIDATES = 4, 600
+#: The width in pixels of the rim of each tile in which errors are not counted.
 _SEAM = 2
 
 
 @dataclass(frozen=True)
 class Mosaic:
-    #: ``(frames, channels, *spatial)``, in the image's units.
+    """The small image on which trials run: a row of tiles, or a single crop."""
+
+    #: The image, ``(frames, channels, *spatial)``, in the original's units.
     values: NDArray[np.float64]
-    #: Where errors count: on known values, away from the seams.
+    #: True where errors count: on known values, away from the seams between tiles.
     counted: NDArray[np.bool_]
-    #: Of a crop: which patch of the sample it is from, and where in that it begins.
+    #: For a crop, the index of its patch in the sample, followed by its corner within that patch.
     place: tuple[int, ...] = ()
 
 
 def mosaic(sample: NDArray[np.float64]) -> Mosaic:
-    """Join tiles that span the image's range from flat to busy."""
+    """Return a row of tiles whose activities span the sample's, from flat to busy.
+
+    A sample that is one small patch is returned whole.
+    """
     patch = sample.shape[3:]
     if len(sample) == 1 and sample.size <= 1.5 * _VALUES:
         return Mosaic(sample[0].astype(float), ~np.isnan(sample[0]))
@@ -34,7 +50,7 @@ def mosaic(sample: NDArray[np.float64]) -> Mosaic:
     ranked = [values for values, _ in _by_activity(sample, tile)]
     count = min(len(ranked), max(_FEWEST_TILES, _VALUES // ranked[0].size))
     chosen = [ranked[int((k + 0.5) / count * len(ranked))] for k in range(count)]
-    chosen.sort(key=lambda values: float(np.nan_to_num(values).mean()))  # for lower seams
+    chosen.sort(key=lambda values: float(np.nan_to_num(values).mean()))  # to soften the seams
     inner = np.zeros(tile, bool)
     inner[tuple(slice(_SEAM, -_SEAM) if n > 4 * _SEAM else slice(None) for n in tile)] = True
     values = np.concatenate(chosen, axis=-1, dtype=float)
@@ -42,7 +58,11 @@ def mosaic(sample: NDArray[np.float64]) -> Mosaic:
 
 
 def crop(sample: NDArray[np.float64], upscale: int) -> Mosaic:
-    """Take one piece of middling activity, for a blur that would mix a mosaic's tiles."""
+    """Return one piece of the sample, of middling activity.
+
+    Trials under a blur use this, because the blur would mix the tiles of a mosaic. The piece's
+    sides are divided by `upscale`, so that its result has a fixed size.
+    """
     patch = sample.shape[3:]
     size = tuple(
         min(n, -(-side // upscale)) for n, side in zip(patch, _CROPS[len(patch)], strict=True)
@@ -71,7 +91,10 @@ def _by_activity(
 
 
 def _activity(values: NDArray[Any]) -> float:
-    """Return the mean square step over two pixels, or -1 if nothing is known."""
+    """Return the mean squared difference between nearby pixels, or -1 if none is known.
+
+    Only the first frame and every other column are used.
+    """
     steps = [np.diff(values[0, :, ..., ::2], axis=axis) for axis in range(1, values.ndim - 1)]
     known = sum(int(np.isfinite(step).sum()) for step in steps)
     return (

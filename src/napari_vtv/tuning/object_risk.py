@@ -1,9 +1,12 @@
-"""Estimate the error of a deconvolved stack itself, where `risk` estimates that of its blur.
+"""Estimate the error of a deconvolved stack itself, rather than of the data that it predicts.
 
-Stein's estimate holds under any linear weighting. Here the weight is a Wiener filter's, so it is
-the error of the result within the band that the PSF passes well. What the result has beyond that
-band, no data confirm, and a share of it counts as error too. A confocal's band holds most of the
-specimen. A widefield's does not, and its haze makes trials slow, so `camera` has a rule for it.
+`risk` estimates the error after the result has been blurred again. But Stein's unbiased risk
+estimate holds under any linear weighting, and with a Wiener filter as the weight it gives the error
+of the result within the band of frequencies that the PSF passes well. No data confirm what the
+result holds beyond that band, so a fraction of that power counts as error too.
+
+A confocal's band holds most of the specimen. A widefield's does not, and its haze makes trials
+slow, so `camera` chooses its lam by a formula instead.
 """
 
 import math
@@ -25,17 +28,27 @@ from ..measure.survey import Survey
 from ..operators.psfs import Psf, folded
 from . import probe
 
+#: `_SIDES` is the shape (z, y, x) of the piece on which trials run. Before a Fourier transform, the
+#: piece is tapered over about `_FADE` voxels at each face.
 _SIDES, _FADE = (20, 48, 48), 4
-#: A trial's PSF is cut to what is brighter than this share of its peak.
+#: A trial's PSF is cropped to the box in which it exceeds this fraction of its peak.
 _CORE = 0.004
+#: The limit on the iterations of one trial.
 _MOST_ITERATIONS = 160
 
 
 class ObjectRisk:
-    """Errors are mean squares, in units of each channel's noise variance."""
+    """Estimates the error of deconvolutions, on the busiest piece of one stack.
+
+    Errors are mean squares, in units of each channel's noise variance.
+    """
 
     def __init__(self, survey: Survey, plan: Plan) -> None:
-        """`survey` is of the measurements. All plans have to share this one's rules and camera."""
+        """Choose the piece, and draw its probe.
+
+        `survey` must leave out the pixels that are not measurements: see `risk.measured`. Every
+        plan that is passed to `errors` must have the same rules and camera as `plan`.
+        """
         self._image = image = busiest(survey.source, _SIDES, plan.rules).values[None]
         sign = -1 if plan.instrument.dark_objects else 1
         noise = (survey.negative if sign < 0 else survey).noise(plan.data_range, blurred=True)
@@ -45,7 +58,7 @@ class ObjectRisk:
         tapers = (scipy.signal.windows.tukey(n + 2, 2 * _FADE / n)[1:-1] for n in shape)
         self._taper = reduce(np.multiply.outer, tapers) * np.isfinite(image[0])
         passed = np.abs(fft.fftn(folded(self._psfs, shape, (0, 0, 0)), axes=(1, 2, 3))) ** 2
-        # A blank channel has no say.
+        # A blank channel has no noise, and is given a weight of zero.
         sigmas = noise.data_range * np.array([c.sigma or math.inf for c in noise.channels])
         units, least = (math.prod(shape) * sigmas.reshape(-1, 1, 1, 1)) ** 2, FITTED.passed**2
         self._weights = passed / (passed + least) ** 2 / units
@@ -53,7 +66,11 @@ class ObjectRisk:
         self._noise = self._spectrum(self._probe.values)
 
     def errors(self, plan: Plan) -> NDArray[np.float64]:
-        """Return each channel's. The trial stops where the run would, since that is part of it."""
+        """Return the estimated error of each channel when the piece is deconvolved by a plan.
+
+        The trial stops at the plan's own tolerance, as the run would, because stopping early is
+        part of the regularisation.
+        """
         psfs, place = self._psfs, plan.layout.channel_place
         psf = psfs[0] if len(psfs) == 1 else np.moveaxis(psfs, 0, place)
         plan = plan.but(psf=psf, optics=None, deepening=0.0, border="wrap")

@@ -1,7 +1,8 @@
-"""Choose the encoding and lam for a blurred photograph, whose noise no estimate can be sure of.
+"""Choose the gamma and lam for a blurred photograph, whose noise cannot be estimated reliably.
 
-Compression hides the noise, and no PSF is exact. So nothing is predicted here: a window is
-deblurred at ever larger lam, and the results say where to stop.
+Compression hides the noise, and no PSF is exact, so the error is not estimated here. Instead, one
+window of the image is deblurred at a rising series of lam, which is called the *ladder*. Each lam
+is a *rung*. Measurements of the results, called *signs*, say at which rung to stop.
 """
 
 import math
@@ -23,40 +24,55 @@ from ..measure.processing import has_jpeg_blocks
 from ..measure.survey import Survey
 from ..measure.windows import Windows
 
-#: The model that is tried, whichever is run afterwards.
+#: The model that is used on the window, whichever model is run afterwards.
 MODEL: dict[str, Any] = {
     "regularizer": "hessian", "alpha": 0.6, "norm": "nuclear", "q": 1.0, "huber": 0.0,
     "second_order": "full", "gradient": "forward", "xi": None, "data_term": "l2",
     "color_space": "native", "channel_weights": None, "contrast": 0.0,
 }  # fmt: skip
+#: The gamma with which most photographs are encoded.
 USUAL_GAMMA = 2.2
-#: The window's side is at least this, and so many times the PSF's.
+#: The window's side is at least `_SIDE` pixels and at least `_ROOM` times the PSF's side, as far as
+#: the image allows.
 _SIDE, _ROOM = 192, 5
+#: The ladder multiplies lam by `_FACTOR` at most `_MOST_RUNGS` times, and runs `_ITERATIONS`
+#: iterations on each rung.
 _FACTOR, _MOST_RUNGS, _ITERATIONS = 2.5, 10, 12
-#: The encoding is tested at a lam that suits most photographs.
+#: The lam at which the encoding is tested. It suits most photographs.
 _TEST_LAM = 1000.0
-#: A PSF that was found is trusted in full up to this width in pixels.
+#: A PSF that was estimated from the image is trusted in full up to this width in pixels. For a
+#: wider PSF, lam is reduced in proportion.
 _UNIFORM = 25
-#: From this chance on, the test is taken to be sure.
+#: The probability above which the test of the encoding is taken as certain.
 _SURE = 0.8
-#: With more of the window clipped, the highlights would decide that test.
+#: The encoding is not tested if more than this fraction of the window is clipped, because the
+#: highlights would then decide the outcome.
 _MOST_CLIPPED = 0.1
-#: Rounding to eight bits leaves about this much noise, as a share of the range.
+#: The least noise that is assumed, as a fraction of the data range. Rounding to eight bits leaves
+#: about this much.
 _QUIETEST = 4e-4
-#: Growing noise above this share of the range is a detector's, whose values are linear.
+#: Noise that grows with brightness and exceeds this fraction of the data range is taken as the sign
+#: of a scientific detector, whose values are linear.
 _PHOTONS = 0.01
 
 
 class Encoded(NamedTuple):
-    """What the values alone say of how they were recorded."""
+    """A guess at how an image was encoded, from its values alone and before any deblurring."""
 
-    #: Whether they could be a photograph's, and the likelier `gamma` before any test.
+    #: Whether the values could be a photograph's.
     possible: bool = False
+    #: The likelier value of the argument `gamma`.
     gamma: float = 1.0
+    #: The level of white in the image's units, or None if no clipping is known.
     clipped_at: float | None = None
 
 
 def encoding_of(survey: Survey) -> Encoded:
+    """Guess the encoding of an image from its type, its range and its noise.
+
+    Only a single 2D frame with eight-bit values or three channels can be a photograph. Eight-bit
+    values are guessed to have `USUAL_GAMMA`, and other values to be linear.
+    """
     sample, layout = survey.sample, survey.source.layout
     if len(layout.spatial) != 2 or layout.frames > 1 or not np.isfinite(sample).any():
         return Encoded()
@@ -75,7 +91,11 @@ def encoding_of(survey: Survey) -> Encoded:
 
 
 def is_one(survey: Survey, plan: Plan) -> bool:
-    """Whether a plan deblurs what may be compressed, or has a PSF that is surely inexact."""
+    """Return whether a plan deblurs a photograph, so that the ladder should choose its lam.
+
+    That is so for 2D deblurring with a quadratic data term and no enlargement, if the image may be
+    encoded or compressed, or if the PSF was estimated from the image and so is surely inexact.
+    """
     instrument, flat = plan.instrument, len(plan.layout.spatial) == 2
     if not (instrument.blurs and flat and plan.energy.term.quadratic) or instrument.enlarges:
         return False
@@ -83,9 +103,11 @@ def is_one(survey: Survey, plan: Plan) -> bool:
 
 
 def lead_of_encoding(survey: Survey, plan: Plan) -> float:
-    """Return the logarithm of how much rougher the window comes out if it is taken as linear.
+    """Return the evidence that the image is gamma-encoded rather than linear.
 
-    The wrong encoding makes edges ring. The result is NaN if highlights would decide.
+    It is the logarithm of the window's roughness when deblurred as linear, over its roughness when
+    deblurred with `USUAL_GAMMA`. The wrong encoding makes edges ring, which adds roughness. The
+    result is NaN if so much is clipped that the highlights would decide.
     """
     if (trial := _Trial(survey, plan)).clipped > _MOST_CLIPPED:
         return math.nan
@@ -98,7 +120,11 @@ def lead_of_encoding(survey: Survey, plan: Plan) -> float:
 
 
 def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
-    """Where the test is unsure, return a value in between, which harms less than a wrong one."""
+    """Return the gamma, from 1 to `USUAL_GAMMA`, that deblurring a window supports.
+
+    An uncertain test gives a value in between, which does less harm than the wrong extreme. If the
+    test cannot be made, the gamma of `guess` is returned.
+    """
     if math.isnan(lead := lead_of_encoding(survey, plan)):
         return guess.gamma
     chance = special.expit((lead - FITTED.gamma_leads[guess.gamma == 1]) / FITTED.gamma_scale)
@@ -107,20 +133,28 @@ def tested_gamma(survey: Survey, plan: Plan, guess: Encoded) -> float:
 
 
 class Rung(NamedTuple):
-    """At one lam: the root mean square of the channels' mean residual, and the regularizer."""
+    """The outcome of deblurring the window at one lam."""
 
     lam: float
+    #: The root mean square of the residual's mean over the channels, in the solver's units.
     misfit: float
+    #: The value of the regularizer for the result.
     roughness: float
 
 
 def signs(survey: Survey, plan: Plan) -> Iterator[tuple[float, list[float]]]:
-    """Yield ever larger logarithms of lam, each with the signs that `FITTED.ladder` weighs.
+    """Climb the ladder, and yield ``(log(lam), signs)`` midway between each pair of rungs.
 
-    They are logarithms too: of the residual and of the finest noise, whose ratio shows the errors
-    of compression and of the PSF; of the PSF's noise gain; of the number of channels; of how much
-    better a slightly smaller or larger PSF fits; and of the result's roughness for each step in
-    lam, which rises once it rings.
+    `FITTED.ladder` holds the weights of the signs. They are all on logarithmic scales, in this
+    order:
+
+    - the root mean square of the residual;
+    - the noise at the finest scale, whose ratio to the residual shows the errors of compression and
+      of the PSF;
+    - the PSF's noise gain;
+    - the number of channels;
+    - how much better a slightly smaller or larger PSF fits;
+    - the slope of the result's roughness against lam, which rises once the result rings.
     """
     trial = _Trial(survey, plan)
     noise = trial.finest_noise()
@@ -137,7 +171,11 @@ def signs(survey: Survey, plan: Plan) -> Iterator[tuple[float, list[float]]]:
 
 
 def lam_from(ladder: Iterable[tuple[float, list[float]]], weights: Sequence[float]) -> float:
-    """Return the first lam that is as large as its own signs call for."""
+    """Return the first lam on a ladder that is as large as its own signs call for.
+
+    `ladder` is what `signs` yields. The signs call for ``log(lam) = weights · (1, *signs)``, and
+    the crossing is interpolated between steps. If there is no crossing, the last lam is returned.
+    """
     last = short = None
     for lam, each in ladder:
         beyond = lam - float(np.dot(weights, [1, *each]))
@@ -150,13 +188,14 @@ def lam_from(ladder: Iterable[tuple[float, list[float]]], weights: Sequence[floa
 
 
 def ladder_lam(survey: Survey, plan: Plan) -> float:
-    """Return lam for `MODEL`."""
+    """Return the lam that the ladder chooses for deblurring the image with `MODEL`."""
     lam, found = lam_from(signs(survey, plan), FITTED.ladder), plan.instrument.found_psf
-    # A hand also turns the camera, so a wide shake is right only near where it was found.
+    # Hand shake also rotates the camera, so a wide PSF is right only near where it was estimated.
     return lam if found is None else lam * min(1.0, _UNIFORM / max(found.shape))
 
 
 def model_for(channels: int) -> dict[str, Any]:
+    """Return `MODEL`, in luminance and chroma if there are three channels."""
     return MODEL | {"color_space": "opponent" if channels == 3 else "native"}
 
 
@@ -180,7 +219,7 @@ class _Trial:
         return Rung(lam, *(max(each, 1e-9) for each in found))
 
     def wrong_size(self) -> float:
-        """Return how much less of the spectrum is unexplained if the PSF has another size."""
+        """Return how much better a slightly resized PSF explains the window's spectrum."""
         if min(self._sound.shape) < SIDE:
             return 0.0
         psf = self.plan.instrument.psfs(self.plan.layout).mean(axis=0)

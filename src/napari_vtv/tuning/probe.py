@@ -1,8 +1,12 @@
-"""Random noise like an image's own, with which Stein's estimate measures a model's response.
+"""Draw the random probe with which Stein's unbiased risk estimate measures a model's response.
+
+A *probe* is random noise with the spectrum and strength of the image's own noise. A small multiple
+of it is added to the image, and the change in the result shows how much noise the model lets
+through.
 
 Stein's identity ``E[n f(n)] = E[t(n) f'(n)]`` holds for any smooth distribution of the noise n,
 where t is that distribution's Stein kernel. For Gaussian noise t is the variance. For Pearson's
-family, which has a member for every skew and kurtosis, it is a quadratic in n. So the probe is
+family, which has a member for every skew and kurtosis, t is a quadratic in n. So the probe is
 stronger where the noise at a pixel lies far out in a long tail.
 """
 
@@ -18,23 +22,28 @@ from ..measure.fitted import FITTED
 from ..measure.noise import Noise
 from ..solvers.start import filled
 
-#: The share of the probe that is added to the image. A smaller one would miss the jumps of q < 1,
-#: and a larger one measures the response to more noise than there is.
+#: The multiple of the probe that is added to the image. A smaller step would miss the jumps in the
+#: response of a model with q < 1, and a larger one would measure the response to more noise than
+#: the image has.
 _STEP = 0.1
 
 
 class Probe(NamedTuple):
-    """In the image's units, and of its shape."""
+    """A probe for one image. Its arrays have the image's shape."""
 
+    #: The random values, in the image's units.
     values: NDArray[np.float64]
-    #: That of the image's noise at each value.
+    #: The variance of the image's noise at each value, in the image's units squared.
     variances: NDArray[np.float64]
-    #: The share of the probe to add, for each channel or for all.
+    #: The multiple of `values` to add to the image: one number, or one for each channel.
     step: Any = _STEP
 
 
 def draw(noise: Noise, image: NDArray[Any]) -> Probe:
-    """Return the probe for ``(frames, channels, *spatial)``, which is the same each time."""
+    """Return the probe for an image, ``(frames, channels, *spatial)``, that has this noise.
+
+    The random numbers are seeded, so the same image always gets the same probe.
+    """
     if noise.counts:
         return _of_counts(noise, image)
     values = ((image - noise.origin) / noise.data_range).astype(np.float32)
@@ -54,16 +63,17 @@ def draw(noise: Noise, image: NDArray[Any]) -> Probe:
         z = z / np.sqrt(variances[:, c] + 1e-30)
         b, a = (np.interp(level, channel.levels, k) for k in _kernel(channel.skews, channel.tails))
         kernel = np.maximum(1 + FITTED.tails * (b * z + a * (z * z - 1)), 0.05)
-        kernels[:, c] = kernel / np.mean(np.minimum(kernel, 4))  # a hot pixel takes from no other
+        kernels[:, c] = kernel / np.mean(np.minimum(kernel, 4))  # capped, or hot pixels dominate
     probe = _coloured(noise, values.shape) * np.sqrt(variances * kernels)
     return Probe(probe * noise.data_range, variances * noise.data_range**2)
 
 
 def _of_counts(noise: Noise, image: NDArray[Any]) -> Probe:
-    """For counts, the identity wants the response to one photon less, and not a derivative.
+    """Return the probe for an image of whole photon counts.
 
-    A probe that is skewed downwards has that response to second order. Where photons are few, its
-    step has to be large enough to take a whole one away.
+    For Poisson noise, the identity needs the response to removing one photon rather than a
+    derivative. A probe with a negative skew measures that response to second order. Where photons
+    are few, the step has to be large enough to remove a whole photon.
     """
     rows = [(c.curve.dark, c.curve.gain, c.sigma) for c in noise.channels]
     zeros, gains, sigmas = np.reshape(np.transpose(rows), (3, -1, *[1] * (image.ndim - 2)))
@@ -104,9 +114,10 @@ def _coloured(noise: Noise, shape: tuple[int, ...]) -> NDArray[Any]:
 
 
 def _kernel(skews: NDArray[np.float64], tails: NDArray[np.float64]) -> tuple[Any, Any]:
-    """Return b and a in ``t(z) = 1 + b z + a (z² - 1)``, for noise z of variance 1.
+    """Return b and a in the Stein kernel ``t(z) = 1 + b z + a (z² - 1)``.
 
-    They follow from the identity for f = z² and f = z³.
+    The noise z has a variance of 1, the skewness `skews` and the excess kurtosis `tails`. The
+    coefficients follow from Stein's identity for f = z² and f = z³.
     """
     a = np.clip((tails / 3 - skews**2 / 2) / np.maximum(tails + 2 - skews**2, 0.5), 0, 1 / 3)
     return skews * (0.5 - a), a

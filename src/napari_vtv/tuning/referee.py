@@ -1,11 +1,13 @@
-"""Check a choice on pixels that it has not seen, which takes no model of the noise.
+"""Check the choice of model on held-out pixels, which needs no model of the noise.
 
-Blocks as wide as the noise's correlation are hidden. Each is filled with a mean of its surroundings
-plus real noise from nearby, so that a model meets outliers as often as it does elsewhere. The error
-in predicting a block's middle is then the result's error plus a constant.
+This check is called the *referee*. It hides blocks as wide as the noise's correlation. Each block
+is filled with a mean of its surroundings plus real noise from nearby, so that a model meets
+outliers there as often as it does elsewhere. The error in predicting a block's central pixel is
+then the result's error plus a constant.
 
-Hiding a pixel also hides the detail that only it shows, which favours smoothing. So the referee's
-vote counts in full only where the scene is smooth on the scale of a block.
+Hiding a pixel also hides the detail that only that pixel shows, which favours smoothing. So the
+held-out error is averaged with Stein's unbiased risk estimate. Its weight, the referee's *vote*,
+nears 1 only where the scene is smooth on the scale of a block.
 """
 
 import math
@@ -23,19 +25,25 @@ from .blind_spot import BlindSpot
 from .candidates import Options
 from .risk import Trial, Trials
 
-#: Copies of the image, each with other blocks hidden, are solved together up to this size.
+#: Up to `_MOST_COPIES` copies of the image, each with different blocks hidden, are joined and
+#: solved as one image. There are as many as fit in `_VALUES` values, and at least one.
 _VALUES, _MOST_COPIES = 130_000, 8
+#: The referee abstains if it has fewer than `_FEWEST_HIDDEN` held-out values, or if its vote would
+#: be below `_LEAST_VOTE`. It tries at most `_MOST_STEPS` values of lam for each model.
 _FEWEST_HIDDEN, _LEAST_VOTE, _MOST_STEPS = 300, 0.25, 8
-#: If hidden pixels miss by this much more than the noise, the scene's own detail would decide.
+#: The referee also abstains if the blind spot's squared error exceeds this multiple of the noise's
+#: variance, because the scene's own detail would then decide.
 _UNPREDICTABLE = 1.6
-#: About how much hiding favours smoothing, as a share of the blind spot's own error.
+#: About how much hiding favours smoothing, as a fraction of the blind spot's own error.
 _BIAS = 0.3
 
 
 class Referee:
+    """Compares models on the hidden pixels of the trial image. Use it only if `vote` is not 0."""
+
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
-        #: The weight of its verdict, from 0 to 1. Stein's estimate has the rest.
+        #: The weight of the held-out error, from 0 to 1. Stein's estimate has the rest.
         self.vote = _vote(trials)
         if not (self.vote and (spot := trials.blind_spot)):
             return
@@ -60,9 +68,11 @@ class Referee:
     def better(
         self, rivals: list[Options], draft: Callable[[Options], Plan]
     ) -> tuple[Options, float]:
-        """Return the best rival, perhaps with a smaller lam, and its lead over the first one.
+        """Return the best rival's options, perhaps with a smaller lam, and the error that it saves.
 
-        The first one keeps its place unless another is clearly better.
+        The saving is relative to the first rival at its own lam, which is returned with a saving of
+        0 unless another is clearly better. Every rival's options include `lam`, and `draft` returns
+        the plan for some options.
         """
         steps = (step for options in rivals for step in self._downhill(options, draft(options)))
         winner, first, least_squares = next(steps)
@@ -76,7 +86,11 @@ class Referee:
         return winner, first - least
 
     def _downhill(self, options: Options, plan: Plan) -> Iterator[tuple[Options, float, Any]]:
-        """Smooth more while the error falls. Yield that, and its share at each hidden pixel."""
+        """Lower lam step by step, for as long as the combined error falls.
+
+        Each step yields its options, the combined error, and the weighted squared error at each
+        hidden pixel.
+        """
         trials, last, factor = self._trials, np.inf, 3.0 if linear.is_linear(plan) else 1.5
         with Trial(trials, plan) as trial, Trial(trials, plan, [self._seen]) as hidden:
             for step in range(_MOST_STEPS):
@@ -99,7 +113,11 @@ def _vote(trials: Trials) -> float:
 
 
 def _hidden(image: NDArray[Any], spot: BlindSpot, copy: int) -> tuple[Any, NDArray[np.bool_]]:
-    """Return ``(1, channels, *spatial)`` with blocks filled in, and the middles of those."""
+    """Return the image with a grid of blocks hidden and filled in, and a mask of their centres.
+
+    The image is ``(1, channels, *spatial)`` and the mask has its spatial shape. `copy` selects the
+    position of the grid.
+    """
     lateral = tuple(range(-image.ndim + 2, 0))[-2:]
     periods = [2 * r + 1 + max(r + 1, 3) for r in spot.reach]
     middles = np.zeros(image.shape[2:], bool)

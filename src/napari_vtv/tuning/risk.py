@@ -1,9 +1,13 @@
 """Estimate the error of a restoration without the clean image.
 
-For ordinary noise this is Stein's unbiased estimate, with the divergence found by a Monte-Carlo
-probe that has the noise's own spectrum, strength and tails. For impulses,
-where that does not hold, the image is cleaned roughly and the impulses are put back elsewhere.
-Under a blur, it is the error of the predicted data that is estimated.
+A *trial* is a short solve of one model on a small image that represents the input (see `mosaic`).
+For most noise, its error comes from Stein's unbiased risk estimate. The divergence in that estimate
+is found with a Monte Carlo probe that has the noise's own spectrum, strength and tails (see
+`probe`).
+
+Stein's estimate does not hold for impulses. There the image is cleaned roughly and the impulses are
+put back at other pixels, which gives a known truth. Under a blur, the error that is estimated is
+that of the predicted data, and not of the deblurred image.
 """
 
 import math
@@ -38,19 +42,24 @@ from . import linear, mosaic, probe
 from .blind_spot import BlindSpot
 from .object_risk import ObjectRisk
 
-_NOISELESS = 1e-4  # of the range
-_FOR_COUNTS, _BLURRED_ADMM, _ANNEALED_TV = 80, 25, 200  # iterations
-#: Outputs are interpolated up to this logarithm of lam from one that was tried.
+#: Noise below this fraction of the data range is too faint to check with the blind spot.
+_NOISELESS = 1e-4
+#: The iterations of a trial: `_FOR_COUNTS` for a strongly convex model on photon counts,
+#: `_BLURRED_ADMM` for the solver "admm-fourier", and `_ANNEALED_TV` for denoising by non-convex TV.
+_FOR_COUNTS, _BLURRED_ADMM, _ANNEALED_TV = 80, 25, 200
+#: Outputs are interpolated only if log(lam) lies within this distance of a lam that was tried.
 _NEAR = 0.2
-_IMPULSE = 0.12  # of the data range
+#: An impulse differs from the local median by more than this fraction of the data range.
+_IMPULSE = 0.12
 
 
 def measured(survey: Survey, plan: Plan) -> Survey:
-    """Return the survey of the pixels that are measurements by a plan's rules."""
+    """Return the survey of only those pixels that the plan's rules accept as measurements."""
     return survey.under(plan.rules, blurred=not plan.pointwise)
 
 
 def noise_for(survey: Survey, plan: Plan) -> Noise:
+    """Return the noise of the pixels that the plan's rules accept as measurements."""
     return measured(survey, plan).noise(plan.data_range, blurred=not plan.pointwise)
 
 
@@ -65,7 +74,11 @@ def noise_model_for(survey: Survey, plan: Plan) -> list[list[float]]:
 
 
 def noise_for_stage(survey: Survey, plan: Plan) -> Noise:
-    """The low-rank stage takes specks for missing pixels, so it needs the noise between them."""
+    """Return the noise that the low-rank stage is to remove.
+
+    With a robust data term the stage treats impulses as missing pixels, so the noise is then
+    estimated with the impulses removed.
+    """
     noise = noise_for(survey, plan)
     if not plan.energy.term.robust or not (noise.impulsive or noise.impulses):
         return noise
@@ -76,9 +89,14 @@ def noise_for_stage(survey: Survey, plan: Plan) -> Noise:
 
 
 def briefly(plan: Plan, data: NDArray[Any], iterations: int | None = None) -> Plan:
-    """Return a plan that runs the fastest solver on some data, for fixed iterations."""
+    """Return the plan for a short solve of `data`, with a fixed number of iterations.
+
+    The number is `iterations`, or by default enough for the model's error to settle. The model's
+    default solver is used, except that "admm-fourier" is kept if `iterations` is None. A solver
+    that ignores the regularizer keeps all of its settings.
+    """
     plan = plan.but(has_missing=not np.isfinite(data).all())
-    if not SOLVERS[plan.solving.solver].solver.regularized:  # its iterations are its model
+    if not SOLVERS[plan.solving.solver].solver.regularized:  # stopping is what regularises it
         return plan
     if plan.solving.solver == "admm-fourier" and iterations is None:
         return plan.but(max_iter=_BLURRED_ADMM, tol=0.0)
@@ -87,12 +105,19 @@ def briefly(plan: Plan, data: NDArray[Any], iterations: int | None = None) -> Pl
 
 
 class Trials:
-    """The images on which plans are tried. Errors are mean squares, over the range squared."""
+    """The small images on which plans are tried, and the estimate of the error on them.
+
+    `images` holds the trial image and a copy with the probe added, each
+    ``(frames, channels, *spatial)`` in the image's units. For impulsive noise it holds one image,
+    with the impulses moved. Errors are mean squares, divided by the square of the data range.
+    """
 
     def __init__(self, survey: Survey, plan: Plan, by_noise: bool = False) -> None:
-        """All that are tried have to share this plan's range, rules and operator.
+        """Build the trial images from the survey's sample.
 
-        With `by_noise`, each channel's error counts relative to its noise, so a dim one is heard.
+        Every plan that is tried must have the same data range, rules and operator as `plan`. With
+        `by_noise`, each channel's error counts relative to its noise's variance, so that a dim
+        channel matters as much as a bright one.
         """
         sample, noise = measured(survey, plan).sample, noise_for(survey, plan)
         piece = (
@@ -106,7 +131,8 @@ class Trials:
         if has_motion(survey.source):
             piece = self._of_burst(piece, plan)
         self.survey, self.noise, self.counted = survey, noise, piece.counted
-        #: For each convex model that was tried, and for each lam, what it gave for `images`.
+        #: The outputs for `images`, by model and then by lam, of each convex model that was tried
+        #: with the identity as its operator.
         self.solved: dict[str, dict[float, list[NDArray[np.float32]]]] = {}
         self._objects: dict[bool, ObjectRisk] = {}
         variances = np.array([c.sigma**2 for c in noise.channels]) + 1e-4 * noise.sigma**2 + 1e-30
@@ -115,7 +141,8 @@ class Trials:
         weights = variances.mean() / variances if evened else np.ones_like(variances)
         self.weights = weights.reshape(-1, *[1] * (piece.values.ndim - 2))
         self.blind_spot: BlindSpot | None = None
-        #: The factor on the noise's variance that hidden pixels, or caution, have asked for.
+        #: The factor by which the noise's variance was raised above its estimate, because of the
+        #: blind spot's lower bound or as a precaution for correlated noise.
         self.raised = 1.0
         if noise.impulsive:
             rng = np.random.default_rng(0)
@@ -134,7 +161,10 @@ class Trials:
         self.images = [piece.values, piece.values + self._step * self.probe]
 
     def _of_burst(self, piece: mosaic.Mosaic, plan: Plan) -> mosaic.Mosaic:
-        """Find how the piece itself moves, and leave out its ghosts as a run does."""
+        """Return a burst's crop with its ghosts left out, as a run would leave them out.
+
+        This also restricts the burst's warps to the crop, for `placed`.
+        """
         if self._warps is not None:
             corner = np.add(corners_of(plan.layout)[piece.place[0]], piece.place[1:]).tolist()
             self._warps = of_piece(self._warps, plan.layout.spatial, corner, piece.values.shape[2:])
@@ -144,17 +174,24 @@ class Trials:
         return mosaic.Mosaic(values.astype(float), ~np.isnan(values))
 
     def placed(self, plan: Plan) -> Plan:
-        """Return the plan for the trials' images, which are a piece of its own."""
+        """Return the plan with the warps that apply to the trial images, which are a crop."""
         return plan.but(warps=self._warps)
 
     def of_object(self, plan: Plan) -> NDArray[np.float64]:
-        """Return each channel's error of a deconvolved stack itself, in a unit of their own."""
+        """Return each channel's error of the deconvolved stack itself: see `object_risk`.
+
+        The unit is the channel's noise variance, so these cannot be compared with `errors`.
+        """
         if (key := plan.instrument.dark_objects) not in self._objects:
             self._objects[key] = ObjectRisk(measured(self.survey, plan), plan)
         return self._objects[key].errors(plan)
 
     def errors(self, outputs: list[NDArray[np.float32]]) -> NDArray[np.float64]:
-        """Return each channel's share of the error."""
+        """Return each channel's contribution to the estimated error. Their sum is the total.
+
+        `outputs` holds the data that a model predicts for each of `images`, in the image's units. A
+        burst is scored by generalised cross-validation instead of Stein's estimate.
+        """
         if self.noise.impulsive:
             squares = (outputs[0] - self._truth) ** 2
         else:
@@ -173,10 +210,14 @@ class Trials:
 
 
 class Trial(ExitStack):
-    """One model on the trial images. A convex one starts each lam from the last solution."""
+    """One model, solved on the trial images at any lam.
+
+    Use it as a context manager, which frees the solvers' memory. A convex model starts the solve
+    for each lam from the previous solution.
+    """
 
     def __init__(self, trials: Trials, plan: Plan, images: list[Any] | None = None) -> None:
-        """`images` take the place of the trials' own."""
+        """Prepare short solves of the plan's model, on `images` or by default `trials.images`."""
         super().__init__()
         first, plan = trials.images[0], trials.placed(plan)
         whole = first.shape[2:] == plan.layout.spatial
@@ -196,12 +237,17 @@ class Trial(ExitStack):
             self._solved = trials.solved.setdefault(model, {})
 
     def error(self, lam: float, channel: int | slice = slice(None)) -> float:
+        """Return the estimated error at a lam, for one channel or summed over all of them."""
         if lam not in self._errors:
             self._errors[lam] = self._solve(lam)
         return float(self._errors[lam][channel].sum())
 
     def glance(self, lam: float) -> float:
-        """Return about the error, from a quarter of the iterations if there are very many."""
+        """Return a quick approximation of `error`.
+
+        A model whose trials take at least `_ANNEALED_TV` iterations gets a quarter of that number.
+        For any other model this is `error` itself.
+        """
         if self.plan.solving.max_iter < _ANNEALED_TV:
             return self.error(lam)
         with Trial(self.trials, self.plan) as brief:
@@ -209,7 +255,10 @@ class Trial(ExitStack):
             return brief.error(lam)
 
     def output(self, number: int, lam: float) -> NDArray[np.float32]:
-        """Return what the result for one of `data` predicts, in the image's units."""
+        """Solve image `number` at a lam, and return the predicted data in the image's units.
+
+        The CPU takes over if the GPU runs out of memory.
+        """
         try:
             return self._output(number, lam)
         except (MemoryError, RuntimeError) as error:
@@ -220,9 +269,10 @@ class Trial(ExitStack):
         return self._output(number, lam)
 
     def from_earlier(self, lam: float) -> list[NDArray[np.float32]] | None:
-        """Return the outputs for a lam without a solve, if this model's search came near it.
+        """Return the outputs at a lam without solving, or None if no nearby lam has been tried.
 
-        They are linear in the logarithm of lam, through the nearest two that were tried.
+        The outputs are taken as linear in log(lam), through the two nearest values of lam that were
+        tried for this model.
         """
         nearest = sorted(self._solved, key=lambda tried: abs(math.log(tried / lam)))[:2]
         if len(nearest) < 2 or abs(math.log(nearest[0] / lam)) > _NEAR:
@@ -234,7 +284,10 @@ class Trial(ExitStack):
         return [first + np.float32(share) * (second - first) for first, second in pairs]
 
     def whole_image(self, number: int) -> NDArray[np.float32]:
-        """Return the image behind the latest `output`, with the operator's margins."""
+        """Return the restored image behind the latest `output` for image `number`.
+
+        It is in the image's units, and includes the operator's margins.
+        """
         solve = self._solves[number, int(bool(self.plan.corrections.contrast))]
         return self.scaling.inverse(solve.whole_image())
 
@@ -261,14 +314,18 @@ class Trial(ExitStack):
 
 
 def _narrowed(image: NDArray[Any]) -> NDArray[Any]:
-    """Fill wide holes: the long steps that a solver takes for them need more than a trial."""
+    """Return the image with its wide holes filled smoothly, and its narrow holes left missing.
+
+    A solver takes long steps where there are wide holes, and then needs more iterations than a
+    trial has.
+    """
     wide = ndimage.minimum_filter(np.isnan(image), (1, *[WIDE_HOLE - 1] * (image.ndim - 1)))
     wide = ndimage.maximum_filter(wide, (1, *[WIDE_HOLE - 1] * (image.ndim - 1)))
     return np.where(wide, filled(image), image) if wide.any() else image
 
 
 def _iterations(model: Model) -> int:
-    """Return enough for the error to have settled, which it does long before the energy."""
+    """Return enough iterations for a model's error to settle, which is long before its energy."""
     if model.strongly_convex:
         return 60 if model.smoothed else 30
     if model.denoising and set(model.stencil.levels) == {0}:
@@ -281,7 +338,7 @@ def _iterations(model: Model) -> int:
 def _moved_impulses(
     values: NDArray[np.float64], data_range: float, rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return the image without its impulses, and what adds them to other pixels."""
+    """Return the image without its impulses, and an array that adds them at random other pixels."""
     axes = tuple(range(max(2, values.ndim - 2), values.ndim))
     smooth = np.array([filled(frame.astype(np.float32)) for frame in values])
     for _ in range(2):

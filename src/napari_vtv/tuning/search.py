@@ -6,15 +6,18 @@ from functools import cache
 
 from scipy import optimize
 
+#: The most steps that a search takes from its start, by default.
 _MOST_STEPS = 10
 
 
 def minimise(
     cost: Callable[[float], float], start: float, factor: float = 1.5, flat: float = 0.0
 ) -> tuple[float, float]:
-    """Walk downhill by a factor, and return the vertex of a parabola through the best three.
+    """Return the lam near `start` at which `cost` is least, and the cost there.
 
-    The walk also ends where a step gains no more than `flat`.
+    The search walks downhill, multiplying or dividing lam by `factor`, and returns the vertex of a
+    parabola through the best three points. If a step gains no more than `flat`, or no minimum is
+    bracketed, the best point that was tried is returned instead.
     """
     at = cache(lambda step: cost(start * factor**step))
     direction, step = (1 if at(0) > at(1) else -1), 0
@@ -36,9 +39,10 @@ def match(
     doublings: int = _MOST_STEPS,
     within: float = 2e-3,
 ) -> float:
-    """Return the lam at which a rising function meets a target, or the nearest that was tried.
+    """Return the lam at which the increasing function `rising` equals `target`.
 
-    It lies at most so many `doublings` from the start, and is found `within` a relative error.
+    The search goes at most `doublings` factors of two from `start`, and finds lam to a relative
+    error of `within`. If the target is out of that range, the nearer end of the range is returned.
     """
     miss = cache(lambda x: rising(math.exp(x)) - target)
     near = math.log(start)

@@ -1,6 +1,6 @@
-"""Guard lone spots, such as stars and puncta, which weigh little in an image's error.
+"""Protect lone spots, such as stars and puncta, which count for little in a mean squared error.
 
-Arrays end in rows and columns.
+Arrays are ``(frames, channels, *spatial)``, and spots are sought in each plane.
 """
 
 from typing import Any
@@ -17,18 +17,29 @@ from ..engine.solve import Solve
 from . import strength
 from .risk import Trial, Trials, briefly
 
+#: The number of iterations of the solve that measures how much light the spots lose.
 _ITERATIONS = 150
+#: The radius of the ring around a peak on which its background is measured.
 _RING = 4  # pixels
+#: `_Y` and `_X` are the offsets from a peak of the pixels in its flattened square window.
 _Y, _X = np.indices((2 * _RING + 1,) * 2).reshape(2, -1) - _RING
+#: `_ON_RING` marks the pixels of that window that lie on the ring, and `_MIDDLE` indexes the peak.
 _ON_RING, _MIDDLE = np.abs(np.hypot(_Y, _X) - _RING) < 0.5, len(_Y) // 2
-#: An image is one of spots if it has so many, and they are this share of its bright peaks.
+#: An image counts as one of spots if it has at least `_FEWEST` lone spots, and they make up at
+#: least the fraction `_USUAL` of its bright peaks.
 _FEWEST, _USUAL = 10, 0.3
-#: The share of its light that a faint spot may lose, and the steps of lam that may prevent more.
+#: `_LOST` is the fraction of its light that a faint spot may lose. `_STEPS` are the factors on lam
+#: that are tried in turn while the loss is larger.
 _LOST, _STEPS = 0.08, (1.25, 1.55, 1.9)
 
 
 class Spots:
-    """The peaks of a result that stand above all of a ring around them, by more than the noise."""
+    """The lone spots of a restored image: bright peaks that stand well above a ring around them.
+
+    A spot's height over the ring's median has to exceed `sigma`, the noise's standard deviation in
+    the image's units. `found` says whether the image counts as one of spots. Call the methods only
+    if it does.
+    """
 
     def __init__(self, result: NDArray[Any], sigma: float) -> None:
         self.found = False
@@ -47,12 +58,15 @@ class Spots:
         self._places, self._above = tuple(axis[lone] for axis in self._places), above[lone]
 
     def height_lost(self, change: NDArray[Any]) -> float:
-        """Return the share of their height that a change of the result takes."""
+        """Return the fraction of the spots' total height lost by adding `change` to the result."""
         return -float(self._windows(change)[:, _MIDDLE].sum() / self._above[:, _MIDDLE].sum())
 
     def light_lost(self, residual: NDArray[Any]) -> float:
-        """Return the median share of their light that the fainter spots leave in the residual."""
-        # The run gives the image its mean back, by moving all of it.
+        """Return the median fraction of a spot's light that is in the residual.
+
+        Only the fainter half of the spots is counted.
+        """
+        # The residual's mean is no loss, since the run restores it by shifting the whole image.
         lost = self._windows(np.nan_to_num(residual - np.nanmean(residual))).sum(axis=1)
         light = np.maximum(self._above.sum(axis=1), 1e-30)
         return float(np.median((lost / light)[light <= np.median(light)]))
@@ -64,10 +78,13 @@ class Spots:
 
 
 def lam_that_keeps_them(trials: Trials, plan: Plan) -> float:
-    """Return the plan's lam, or a larger one if that spreads the light of spots too far."""
+    """Return the plan's lam, raised if need be so that faint lone spots keep their light.
+
+    It is raised by at most the last factor in `_STEPS`, and only in an image of spots.
+    """
     noise, lam, image = trials.noise, plan.lam, trials.images[0]
     with Trial(trials, plan, [image]) as trial:
-        # The faintest spots show only in the gentlest result.
+        # The faintest spots show only in the least smoothed result, which has the largest lam.
         spots = Spots(trial.output(0, _STEPS[-1] * lam), noise.sigma * noise.data_range)
     for step in _STEPS if spots.found else ():
         if spots.light_lost(image - _settled(plan.but(lam=lam), image)) <= _LOST:
@@ -77,7 +94,10 @@ def lam_that_keeps_them(trials: Trials, plan: Plan) -> float:
 
 
 def _settled(plan: Plan, image: NDArray[Any]) -> NDArray[np.float32]:
-    """Solve as a run does, since light leaves a spot more slowly than a trial lasts."""
+    """Return the data predicted by a longer solve, with the corrections that a run makes first.
+
+    A trial is too short for this, because light leaks out of a spot over many iterations.
+    """
     plan = briefly(plan.but(device=Device("cpu")), image, _ITERATIONS)
     corrector = Corrector(plan, image, Screened())
     with Solve(plan, corrector.data()) as solve:

@@ -1,4 +1,8 @@
-"""Choose lam for a given model."""
+"""Choose the weight lam for a given model. A larger lam stays closer to the data.
+
+A search starts from a *guess* that a formula gives without any solve: `_rule`, or
+`camera.camera_lams` for the "camera" data term. Names here call that guess the rule.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,41 +19,49 @@ from . import linear, photograph, search
 from .camera import camera_lams, is_refereed
 from .risk import Trial, Trials, measured
 
-#: Below this share of the range, noise is taken as this much, which keeps lam finite.
+#: The least noise that is assumed, as a fraction of the data range. It keeps lam finite.
 _QUIET = 2e-4
-#: No PSF is exact, and with less noise than this its error would be sharpened instead.
+#: `_QUIET_BLURRED` replaces `_QUIET` under a blur: no PSF is exact, and with less noise the PSF's
+#: error would be amplified. A search under a blur also ends at no more than `_MOST_OVER_RULE` times
+#: the lam at which it started.
 _QUIET_BLURRED, _MOST_OVER_RULE = 1e-3, 16
-#: A model that starts this share above the best error so far is not searched further. The
-#: second is for a convex one, whose start is surer once another's lam has been found.
+#: A model's search is abandoned if its first error exceeds the best so far by this fraction. The
+#: second value is for a convex model, whose start is more reliable once another model's lam is
+#: known.
 _HOPELESS = 0.35, 0.06
+#: The strength with which `_by_channel` draws each channel's lam towards the common value.
 _PULL = 3.0
+#: About how many values `_rule` evaluates the penalty on.
 _RULE_VALUES = 30_000
+#: The limit on a trial of a non-convex denoising model in `lam_like`.
 _MOST_ANNEALED = 400  # iterations
-#: A refereed lam starts at the first times the rule's, and moves in steps of the second. A linear
-#: penalty whose error starts over the third share above the best so far is not searched further.
+#: Where trials choose a stack's lam, the search starts at `_OVER_RULE` times the guess, and moves
+#: by factors of `_LADDER`. The search for a model without `huber` is abandoned if its first error
+#: exceeds the best so far by the fraction `_BEHIND`.
 _OVER_RULE, _LADDER, _BEHIND = 2.2, 2.4, 0.15
 
 
 class Scored(NamedTuple):
-    """Some arguments of `restore`, and the estimated error with them."""
+    """Some arguments of `restore`, and the estimated error of the result that they give."""
 
     options: dict[str, Any]
     error: float = 0.0
-    #: Its lam over that which `_rule` guessed, if it was searched for.
+    #: The chosen lam divided by the guess of `_rule`, or None if no single lam was searched for.
     over_rule: float | None = None
 
 
 def has_lam(plan: Plan) -> bool:
-    """Whether lam means anything, as it does not to a solver that ignores the regularizer."""
+    """Return whether lam has any effect. It has none if the solver ignores the regularizer."""
     return SOLVERS[plan.solving.solver].solver.regularized
 
 
 def rough_lam(noise: Noise) -> float:
-    """Return a lam for nuclear TV without trying any."""
+    """Return a lam for TV with the nuclear norm from the noise level alone, with no trial."""
     return rounded(0.8 / max(noise.sigma, _QUIET))
 
 
 def estimated_error(trials: Trials, plan: Plan) -> float:
+    """Return the estimated error of a plan at its own lam."""
     if _is_refereed(trials, plan):
         return float(trials.of_object(plan).mean())
     with Trial(trials, plan) as trial:
@@ -59,11 +71,14 @@ def estimated_error(trials: Trials, plan: Plan) -> float:
 def best_lam(
     trials: Trials, plan: Plan, by_channel: bool = False, rival: Scored | None = None
 ) -> Scored:
-    """Return the argument `lam` for a plan's model, and the estimated error with it.
+    """Return the best `lam` for a plan's model, and the estimated error at that lam.
 
-    Uncoupled channels can each have their own, `by_channel`, through `channel_weights`. The
-    search starts as far from the rule as a `rival` model's ended, and is given up if its error is
-    well above that model's there.
+    With `by_channel`, uncoupled channels each get their own lam, through `channel_weights`. `rival`
+    is the best model so far. The search starts at the same multiple of the guess at which the
+    rival's ended, and is abandoned if the error there is well above the rival's.
+
+    The error is 0 where lam is chosen without estimating it: for a blurred photograph, for very
+    faint or processed noise, and for a camera's counts that trials cannot judge.
     """
     if not has_lam(plan):
         return Scored({"lam": 1.0})
@@ -109,10 +124,10 @@ def best_lam(
 
 
 def lam_like(trials: Trials, plan: Plan, other: Plan, output: Any = None) -> float:
-    """Return the lam at which a plan's model takes as much out of the image as another plan does.
+    """Return the lam at which `plan` removes as much from the image as the plan `other` does.
 
-    The amount is the mean absolute residual, on the trials' image. `output` is what the other plan
-    gives for that, if it is more than its model.
+    The amount removed is the mean absolute residual on the trial image. If `other` does more than
+    solve its model, as with a stage, pass its result for the trial image as `output`.
     """
 
     def trial_of(own: Plan) -> Trial:
@@ -142,7 +157,10 @@ def _is_refereed(trials: Trials, plan: Plan) -> bool:
 def _refereed(
     trials: Trials, plan: Plan, ruled: Any, by_channel: bool, rival: Scored | None
 ) -> tuple[Any, float]:
-    """Return each channel's lam within reach of the rule's, and the mean error."""
+    """Return each channel's lam for a stack, chosen by `Trials.of_object`, and the mean error.
+
+    `ruled` holds each channel's guess. The result lies within two steps of the search's start.
+    """
     start, reach = _OVER_RULE, (_LADDER**-2, _LADDER**2)
 
     @cache
@@ -171,13 +189,14 @@ def _by_weights(lams: Any) -> dict[str, Any]:
 def _by_channel(trial: Trial, minimise: Callable[..., Any]) -> list[tuple[float, float]]:
     """Return each channel's lam and error.
 
-    A channel has few pixels in the mosaic, so its lam is drawn towards what the others need for the
-    same noise, by about as much as its estimate is uncertain.
+    A channel has few pixels in the mosaic, so its own estimate is uncertain. A penalty of about the
+    size of that uncertainty draws its lam towards the lam that the other channels would need for
+    the same noise.
     """
     noise, count = trial.trials.noise, len(trial.trials.noise.channels)
     sigmas = np.array([channel.sigma + 1e-12 for channel in noise.channels])
-    if trial.plan.energy.term.stabilised:  # it evens the noise out, but for the fewest photons
-        # Those leave less of it, and less to see as well, so lam follows only half-way.
+    if trial.plan.energy.term.stabilised:  # this equalises the noise, except at very low counts
+        # Low counts leave less noise but also less signal, so lam follows only the noise's root.
         gains = np.array([channel.curve.gain for channel in noise.channels])
         sigmas = (sigmas**2 / (sigmas**2 + 0.375 * gains**2)) ** 0.25
     free = [minimise(partial(trial.error, channel=c))[0] for c in range(count)]
@@ -195,13 +214,16 @@ def _quiet(plan: Plan) -> float:
 
 
 def rounded(value: float) -> float:
+    """Return a lam or a weight clipped to [1e-4, 1e9], with three significant digits."""
     return float(f"{np.clip(value, 1e-4, 1e9):.3g}")
 
 
 def _rule(trial: Trial) -> float:
-    """Guess lam as the value at which removing the noise costs about what it gains.
+    """Return a first guess at lam, without a solve.
 
-    This puts every norm and regularizer within a step or two of its best value.
+    The guess is the lam at which removing the noise adds about as much to the data term as it saves
+    in the regularizer. For every norm and regularizer, this is within a step or two of the best
+    lam.
     """
     plan, trials, problem = trial.plan, trial.trials, trial.problem
     if trials.blind_spot and linear.is_linear(plan):
