@@ -82,8 +82,8 @@ def summary(name, verdicts):
 
 @benchmark
 def instruments(folder):
-    """The first rows' seed is not the one that constants are fitted on."""
-    groups = {"fitted kinds, new draws": (False, 1), "kinds set aside": (True, 0)}
+    """No draw of these seeds has been used to fit a constant or to design a rule."""
+    groups = {"fitted kinds, new draws": (False, 1), "kinds set aside": (True, 2)}
     rows = [
         summary(name, [judge(record(number, *group)) for number in range(DRAWS)])
         for name, group in groups.items()

@@ -1,21 +1,18 @@
 """Tiling: its seams, its time and its memory."""
 
 import contextlib
-import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import dask.array as da
 import numpy as np
-import psutil
 import tifffile
 import zarr
 from datasets import with_noise
-from measuring import benchmark, in_turns, once, table
+from measuring import benchmark, in_turns, once, table, timed, watched
 from skimage import data
 
 import napari_vtv as vtv
@@ -84,16 +81,11 @@ def four_gigabytes(folder):
             "--lam",
             "12",
         ]
-        start, peak = time.perf_counter(), 0
-        with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-            while process.poll() is None:
-                peak = max(peak, process.memory_info().rss)
-                time.sleep(0.02)
-        assert process.returncode == 0
+        (_, peak), seconds = timed(lambda: watched(command))
         row = [
             f"{store.nbytes / 1e9:.1f} GB",
             f"{peak / 1e9:.2f} GB",
-            f"{time.perf_counter() - start:.0f}",
+            f"{seconds:.0f}",
         ]
     return table(("32768×32768 float32 Zarr", "peak resident memory", "seconds"), [row])
 

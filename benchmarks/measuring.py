@@ -1,10 +1,12 @@
 """Timing, searching and tables, for all the benchmarks."""
 
 import importlib.util
+import subprocess
 import time
 from unittest import mock
 
 import numpy as np
+import psutil
 
 from napari_vtv.backends import fourier
 from napari_vtv.tuning.search import minimise
@@ -36,6 +38,17 @@ def seconds(function, repeats=3):
     """Return the least time of a few calls, after one to warm up."""
     function()
     return min(once(function) for _ in range(repeats))
+
+
+def watched(command):
+    """Run a command that prints little. Return what it printed, and its peak resident bytes."""
+    peak = 0
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.02)
+        assert process.returncode == 0
+        return process.stdout.read(), peak
 
 
 def best(score, start, factor=1.35):

@@ -1,5 +1,7 @@
 """Denoising with nothing tuned, beside peers that are tuned on the clean image."""
 
+from functools import cache
+
 import datasets
 import numpy as np
 from datasets import psnr, with_noise
@@ -108,18 +110,22 @@ def cbm3d(folder):
 
     first = noisy_photographs(folder, 25)[0][0]
     ours(first), bm3d.bm3d_rgb(first[:100, :100], 0.1)
-    rows = []
-    for sigma in (15, 25, 50):
-        found = []
-        for image, clean in noisy_photographs(folder, sigma)[1::3]:
-            own, own_seconds = timed(lambda x=image: ours(x))
-            peer, seconds = timed(lambda x=image, s=sigma: bm3d.bm3d_rgb(x, s / 255))
-            found.append((psnr(own, clean), psnr(peer, clean), own_seconds, seconds))
-        own, peer, own_seconds, seconds = np.transpose(found)
+
+    @cache
+    def race(sigma, number):
+        image, clean = noisy_photographs(folder, sigma)[number]
+        own, own_seconds = timed(lambda: ours(image))
+        peer, seconds = timed(lambda: bm3d.bm3d_rgb(image, sigma / 255))
+        return psnr(own, clean), psnr(peer, clean), own_seconds, seconds
+
+    every, rows = range(len(datasets.photographs(folder))), []
+    for sigma, numbers in (*((sigma, every[1::3]) for sigma in (15, 25, 50)), (25, every)):
+        own, peer, own_seconds, seconds = np.transpose([race(sigma, k) for k in numbers])
+        name = f"all {len(own)}" if numbers == every else f"{len(own)} held out"
         times = own_seconds.mean(), f"{seconds.sum() / own_seconds.sum():.1f}"
-        rows.append([sigma, own.mean(), peer.mean(), f"{(own - peer).min():+.2f}", *times])
-    headings = "σ", "ours, told nothing", "CBM3D, told σ", "least lead", "our seconds"
-    return table((*headings, "its time over ours"), rows)
+        rows.append([name, sigma, own.mean(), peer.mean(), f"{(own - peer).min():+.2f}", *times])
+    headings = "photographs", "σ", "ours, told nothing", "CBM3D, told σ", "least lead"
+    return table((*headings, "our seconds", "its time over ours"), rows)
 
 
 @benchmark

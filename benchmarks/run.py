@@ -12,6 +12,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 if __name__ == "__main__":
     for module in (
         "speed",
+        "waiting",
+        "routines",
         "steps",
         "latency",
         "quality",

@@ -1,6 +1,8 @@
 """Speed and memory of the solver, warm, beside peers in the same run."""
 
 import os
+import subprocess
+import sys
 import threading
 import tracemalloc
 from functools import partial
@@ -12,6 +14,7 @@ from skimage import data
 from skimage.restoration import denoise_tv_bregman, denoise_tv_chambolle
 
 import napari_vtv as vtv
+from napari_vtv.backends.processor import processor
 from napari_vtv.measure.survey import Survey
 from napari_vtv.model.norms import NORMS
 from napari_vtv.pipeline.picture import Picture
@@ -63,6 +66,20 @@ def race(solvers, energy, optimum, within):
 
 @benchmark
 def to_the_optimum(folder):
+    return race_to_the_optimum(with_others=True)
+
+
+@benchmark
+def with_avx2(folder):
+    """Our kernels are compiled for a processor without AVX-512, which takes a new process."""
+    if "+avx2" not in processor().features:
+        return None
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    command = [sys.executable, __file__]
+    return subprocess.check_output(command, env=os.environ | older, text=True).strip()
+
+
+def race_to_the_optimum(with_others):
     def ours(count):
         return vtv.restore(GREY, lam=10, max_iter=count, **PLAIN).image
 
@@ -75,10 +92,10 @@ def to_the_optimum(folder):
             lambda n: denoise_tv_chambolle(GREY, 0.1, eps=0, max_num_iter=n),
             10_000,
         ),
-        # Its weight is half of lam. It settles above the least of this energy.
-        "`denoise_tv_bregman`": (lambda n: denoise_tv_bregman(GREY, 5, n, eps=0), 160),
     }
-    if installed("pyproximal"):
+    if with_others:  # Its weight is half of lam. It settles above the least of this energy.
+        solvers["`denoise_tv_bregman`"] = lambda n: denoise_tv_bregman(GREY, 5, n, eps=0), 160
+    if with_others and installed("pyproximal"):
         os.environ["CUPY_PYLOPS"] = "0"
         import pylops
         import pyproximal
@@ -240,3 +257,7 @@ def choosing(folder):
         ["`restore` with λ given", given, given / default],
     ]
     return table(("call", "seconds", "over the default `restore`"), rows)
+
+
+if __name__ == "__main__":
+    print(race_to_the_optimum(with_others=False))

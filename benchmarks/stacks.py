@@ -1,17 +1,14 @@
 """Deconvolve stacks with nothing tuned, beside Richardson–Lucy at its best iteration."""
 
-import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import microscopes
 import numpy as np
-import psutil
 import tifffile
-from measuring import benchmark, in_turns, installed, once, scipy_alone, table, timed
+from measuring import benchmark, in_turns, installed, once, scipy_alone, table, timed, watched
 from microscopes import FIELD, GAIN, GROUND, OFFSET, cells, network, puncta, score
 from optics import best_lucy
 from scipy import ndimage
@@ -169,14 +166,8 @@ def large_stack(folder):
         for shape in ((32, 128, 128), (64, 1024, 1024)):
             margins = [(0, n - own) for n, own in zip(shape, FIELD, strict=True)]
             np.save(files[0], np.pad(piece, margins, "symmetric"))
-            peak = 0
-            with psutil.Popen(
-                [sys.executable, "-c", _SCRIPT, *files], stdout=subprocess.PIPE
-            ) as run:
-                while run.poll() is None:
-                    peak = max(peak, run.memory_info().rss)
-                    time.sleep(0.05)
-                iterations, seconds = run.stdout.read().split()
+            said, peak = watched([sys.executable, "-c", _SCRIPT, *files])
+            iterations, seconds = said.split()
             per_voxel = 1e6 * float(seconds) / np.prod(shape)
             rows.append(["×".join(map(str, shape)), int(iterations), peak / 1e9, per_voxel])
     return table(("stack, in memory", "iterations", "peak resident GB", "µs a voxel"), rows)
