@@ -12,6 +12,7 @@ import napari_vtv as vtv
 from napari_vtv import watch
 from napari_vtv.pipeline import tiles
 from napari_vtv.stages.low_rank.noise import PatchNoise
+from napari_vtv.stages.low_rank.passes import unbinned
 
 PHOTO = data.astronaut()[20:212, 120:330] / 255
 BRICKS = data.brick()[:160, :160] / 255
@@ -217,3 +218,11 @@ def test_it_is_a_variant_whose_error_is_estimated():
 def test_what_cannot_be_done_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
         vtv.restore(np.zeros((5, 9, 9)), **settings)
+
+
+@pytest.mark.parametrize("side", [2, 4])
+def test_a_coarse_change_is_interpolated_between_the_centres_of_its_bins(side):
+    coarse = np.random.default_rng(0).random((1, 1, 1, 5, 7), np.float32)
+    expected = ndimage.zoom(coarse[0, 0, 0], side, order=1, mode="nearest", grid_mode=True)
+    found = unbinned(coarse, (1, 1, side, side), (1, 1, 5 * side - 1, 7 * side))
+    np.testing.assert_allclose(found[0, 0, 0], expected[:-1], atol=1e-6)

@@ -20,7 +20,8 @@ def formula_sources() -> list[Path]:
     """Return the solvers' files and all that lie below them: a formula can come from any."""
     root = Path(__file__).parents[1]
     parts = "model", "operators", "backends", "solvers"
-    return [path for part in parts for path in sorted((root / part).rglob("*.py"))]
+    files = (path for part in parts for path in sorted((root / part).rglob("*.py")))
+    return [*files, root / "checks.py"]
 
 
 @cache

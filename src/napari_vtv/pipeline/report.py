@@ -35,10 +35,13 @@ _MARKED = {
 
 
 def report(
-    source: Source, plan: Plan, marked: Counter[str], reach: Reach | None, result: Result,
-    noise: Noise | None = None,
+    source: Source, noise: Noise | None, plan: Plan, marked: Counter[str], reach: Reach | None,
+    result: Result,
 ) -> Findings:  # fmt: skip
-    """The details are a line for each of "Found", any "Optics", "Done", and every channel."""
+    """The details are a line for each of "Found", any "Optics", "Done", and every channel.
+
+    The `noise` is measured here if it is not given.
+    """
     with watch.watching(on_activity=None):
         survey = Survey(source)
         noise = noise or noise_for(survey, plan)

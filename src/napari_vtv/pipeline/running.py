@@ -27,4 +27,4 @@ def run_of(source: Source, plan: Plan, noise: Noise | None = None) -> Run:
         plan = plan.but(init=moved(start, plan))
     stages = [stage.run(solved, plan) for stage in table.active(plan.corrections)]
     kind = MosaicRun if rules.mosaic else Run
-    return kind(solved, plan, screened, partial(report, source, noise=noise), stages)
+    return kind(solved, plan, screened, partial(report, source, noise), stages)

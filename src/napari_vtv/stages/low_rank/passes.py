@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ...model.colour import COLOUR_AXES
 from .noise import PatchNoise
@@ -114,10 +113,14 @@ def binned(values: NDArray[np.float32], bins: Four) -> NDArray[np.float32]:
 
 def unbinned(values: NDArray[np.float32], bins: Four, shape: Four) -> NDArray[np.float32]:
     """Interpolate linearly between the bins' centres."""
-    for axis in (3, 4):
+    for axis in (4, 3):
         if (side := bins[axis - 1]) > 1:
-            tent = np.array([0.5, *[1.0] * (side - 1), 0.5]) / side
-            values = ndimage.correlate1d(np.repeat(values, side, axis), tent, axis)
+            places = np.arange(values.shape[axis])
+            slopes = [values.take(places + k, axis, mode="clip") - values for k in (-1, 1)]
+            offsets = (np.arange(side, dtype=np.float32) + 0.5) / side - 0.5
+            phases = [values + abs(offset) * slopes[int(offset > 0)] for offset in offsets]
+            sides = [*values.shape[:axis], -1, *values.shape[axis + 1 :]]
+            values = np.stack(phases, axis + 1).reshape(sides)
     return values[..., : shape[2], : shape[3]]
 
 
