@@ -9,4 +9,4 @@ if __name__ == "__main__":
     if environment.headless() and "--screenshot" not in arguments:
         print("There is no display, so napari runs on a virtual one and saves a screenshot.")
         arguments += ["--screenshot", "napari-vtv-screenshot.png"]
-    sys.exit(environment.run("app", arguments, environment.headless()))
+    sys.exit(environment.run("app,formats", arguments, environment.headless()))

@@ -8,14 +8,15 @@ import pytest
 import tifffile
 from oracles import steps_and_noise
 
-from napari_vtv.cli import main
+from napari_vtv.cli import flags, main
 from napari_vtv.model.data_terms import DATA_TERMS
 from napari_vtv.model.norms import NORMS
 from napari_vtv.model.regularizers import REGULARIZERS
 from napari_vtv.pipeline import public
+from napari_vtv.pipeline.request import ARGUMENTS
 from napari_vtv.solvers.table import SOLVERS
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
     path: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,7 +63,20 @@ def test_the_tables_of_models_are_the_codes():
         assert f"| `{name}` | {entry.scope} |" in text
 
 
+def test_the_docstring_groups_every_argument_in_the_order_of_the_signature():
+    groups = flags.described()
+    assert [name for texts in groups.values() for name in texts] == list(ARGUMENTS)
+    assert groups["The image's axes"]["spacing"].endswith("By default voxels are cubes.")
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page, text in PAGES.items():
-        for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+            target = (page.parent / name).resolve() if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            assert not anchor or anchor in anchors(PAGES[target]), f"{page.name}: {name}#{anchor}"

@@ -1,7 +1,9 @@
 """Declare the arguments of `restore` and a microscope's optics as options."""
 
 import argparse
+import inspect
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +24,8 @@ _FROM_FILES = {
 _BARE = {
     "time_axis": "Let neighbouring frames help each other, along the file's time axis, or along "
     "the axis with this number or letter.",
-    "low_rank": "Follow the solve with the nonlocal low-rank stage, or take this share of it.",
+    "low_rank": "Add a second step, in which similar patches of the image restore each other. A "
+    "number from 0 to 1 takes that fraction of its effect.",
 }
 
 
@@ -47,31 +50,41 @@ def add(parser: argparse.ArgumentParser, varied: tuple[str, ...]) -> None:
         "--axes", default="", metavar="TZCYX", help="the axes, where a file has them wrong"
     )
     parser.add_argument("--raw-psf", action="store_true", help="use the PSF file as it is")
-    _add_optics(parser)
-    group = parser.add_argument_group("arguments of napari_vtv.restore")
-    for name, argument in ARGUMENTS.items():
-        many = name in varied or argument.sequence
-        group.add_argument(
-            flag_of(name),
-            default=argparse.SUPPRESS,
-            nargs="+" if many else "?" if name in _BARE else None,
-            const=True if name in _BARE and not many else None,
-            type=Path if argument.image else _value,
-            metavar="FILE" if argument.image else "NAME" if argument.choices else "VALUE",
-            help=_help(name) + " Give several to compare them." * (name in varied),
-        )
+    for title, texts in described().items():
+        group = parser.add_argument_group(title[0].lower() + title[1:])
+        for name, text in texts.items():
+            _add_argument(group, name, (_FROM_FILES | _BARE).get(name, text), name in varied)
+        if "optics" in texts:
+            _add_optics(parser)
 
 
-def _help(name: str) -> str:
-    """Return the choices, or what the docstring of `restore` says."""
-    if choices := ARGUMENTS[name].choices:
-        return ", ".join(choices) + "."
-    if name in _FROM_FILES | _BARE:
-        return (_FROM_FILES | _BARE)[name]
-    lines = [line.strip() for line in (restore.__doc__ or "").splitlines()] + [""]
-    start = next((k for k, line in enumerate(lines) if line.startswith(f"{name} : ")), -2) + 1
-    end = next(k for k in range(start, len(lines)) if " : " in lines[k] or not lines[k])
-    return " ".join(lines[start:end]).replace("`", "").replace("%", "%%")
+def described() -> dict[str, dict[str, str]]:
+    """Return the groups in the docstring of `restore`, with what it says of each argument."""
+    if not restore.__doc__:  # Python was told to drop docstrings
+        return {"Settings": dict.fromkeys(ARGUMENTS, "")}
+    _, *parts = re.split(r"^\*\*(.+)\*\*$", inspect.cleandoc(restore.__doc__), flags=re.MULTILINE)
+    entry = re.compile(r"^(\w+) : .*\n((?: .*\n)+)", re.MULTILINE)
+    return {
+        title: {name: " ".join(text.split()) for name, text in entry.findall(body)}
+        for title, body in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+def _add_argument(group: Any, name: str, text: str, varied: bool) -> None:
+    argument = ARGUMENTS[name]
+    many = varied or argument.sequence
+    text = text.replace("`", "").replace("%", "%%")
+    if any(f'"{choice}"' not in text for choice in argument.choices):
+        text += f" The choices are {', '.join(argument.choices)}."
+    group.add_argument(
+        flag_of(name),
+        default=argparse.SUPPRESS,
+        nargs="+" if many else "?" if name in _BARE else None,
+        const=True if name in _BARE and not many else None,
+        type=Path if argument.image else _value,
+        metavar="FILE" if argument.image else "NAME" if argument.choices else "VALUE",
+        help=text + " Give several to compare them." * varied,
+    )
 
 
 def _value(text: str) -> Any:

@@ -53,172 +53,233 @@ def _keywords_of(
 
 @_keywords_of(Request)
 def restore(image: Any, request: Request) -> Result:
-    """Restore an image: minimise ``lam * Data(A u, f) + R(u)`` for ``f = image / data_range``.
+    """Denoise, deblur, fill in or enlarge an image, and return a `Result`.
+
+    To have all the settings chosen for you, call ``restore(image, **suggest(image))``. Called by
+    itself, `restore` chooses only the strength `lam`, for plain total variation.
+
+    The result u minimises ``lam * Data(A u, f) + R(u)`` for ``f = image / data_range``. The data
+    term keeps u close to the image, A is the blur or the sampling, and the regularizer R penalises
+    roughness. The arguments are grouped by purpose. Most work needs only the first three groups.
 
     Parameters
     ----------
     image : array
-        Any real type, with one to three spatial axes. It is never changed. NaN and infinite values
-        count as missing. A dask array gives a lazy result, which is restored tile by tile. Of
-        multiscale data, the finest level is taken.
-    regularizer : {"tv", "tgv", "hessian", "ic", "tgv3", "mumford-shah"}
-        R. "tv" favours flat regions, and the second-order ones smooth shading.
-    norm : str
-        How derivatives and channels are coupled at a pixel: "nuclear", "frobenius", "spectral",
-        "channelwise", "l111", "l211", "linf11", "linf21", "linfinf1", "l2inf1", "l121", "l1inf1".
-    q : float
-        The exponent, from 0 to 1. Below 1, edges keep their contrast, and the energy is not convex.
-    alpha : float, or a pair for "tgv3"
-        The weight of the first derivative. The highest derivative has what is left of 1.
-    second_order : {"full", "symmetric", "diagonal"}
-        Which second derivatives are used.
-    stiffness : float
-        For "mumford-shah": a step above ``1 / sqrt(stiffness)`` of the range is an edge.
-    xi : pair of float, optional
-        General differences ``D - xi[0] I`` and ``-D^T - xi[1] I``, for "ic" and "tgv" with
-        ``second_order="diagonal"``.
-    huber : float
-        Slopes below this share of the range are charged quadratically, which avoids staircases.
-        "camera" needs some, and takes 0 for a width that follows lam.
-    gradient : {"forward", "balanced"}
-        "balanced" averages R over mirror images, so that no diagonal is favoured.
-    depth_weight : float
-        In a volume, a factor on the differences along the first spatial axis. At 1 they count by
-        `spacing` alone, and at the voxel's depth over its width they count as those across do.
-    lam : float or "auto"
-        Larger stays closer to the data. "auto" minimises an estimate of the error.
-    data_term : {"l2", "anscombe", "poisson", "camera", "l1"}
-        For even noise, noise that grows with brightness, photon counts, a camera's counts with
-        offset and read noise under a `psf`, and impulses.
-    noise_model : (dark, floor, gain), or one such row a channel, optional
-        For "anscombe", "camera" and `low_rank`: the variance is ``floor + gain * (value - dark)``.
-        Estimated by default.
-    noise_curve : one row, or one a channel, optional
-        For `low_rank`, where the variance is no straight line in the level: a lowest and a highest
-        level, and then factors on `noise_model`'s variance at evenly spaced levels between them.
-    noise_spectrum : one row, or one a channel, optional
-        For `low_rank`: the noise's variance as a multiple of `noise_model`'s, as one number or for
-        seven bands of frequency. With a `color_space`, the rows are luminance and the two chromas.
-        Estimated by default.
-    background : float, or one for each channel, optional
-        For "camera": the level, offset included, that the result does not fall below. By default
-        each image gets a cautious estimate of its own.
-    dark_objects : bool
-        For "camera": the objects are darker than their ground. `background` is then the level that
-        the result does not rise above, and in `noise_model` the variance grows below `dark`.
-    color_space : {"native", "opponent", "lab"}
-        The last two need three channels.
-    channel_weights : sequence of float, optional
-        A factor on each channel of f. A larger one keeps more of that channel's detail. For
-        "camera" it is a factor on that channel's data term.
-    psf : array or "auto", optional
-        The blur to undo: one for all channels, or one each along a channel axis or in a list.
-        It is used as it is: `psf.measured` prepares the image of a bead. A plane takes the focal
-        plane of a volume's PSF. "auto" finds the blur from the image itself: a microscope's for a
-        volume or with `optics`, and otherwise any, or none for a sharp picture. A batch gets one.
-    found_psf : array, optional
-        What "auto" has found, as a recipe holds it. It is used unless `psf` is an array.
-    psf_region : (top, left, bottom, right), optional
-        The rows and columns from which "auto" finds the blur. By default it takes the best edges.
-    optics : dict, optional
-        What is known of the microscope, as arguments of `psf.microscope`. The voxel size is by
-        default `spacing`. `modality`, `wavelength`, `excitation` and `pinhole` can have a value for
-        each channel. With ``psf="auto"`` these are held, and the rest is fitted. With no `psf`,
-        the PSF is computed from them alone, which is how a recipe holds it.
-    optics_from : dict, optional
-        For the report: whether each value of `optics` is "file", "typed", "fitted" or "assumed".
-    deepening : float, optional
-        How much the `depth` of `optics`, which is the middle plane's, grows for each unit along the
-        stack. 1 is a specimen seen ever deeper, and 0 one PSF throughout. "auto" fits it.
-    gamma : float or "auto", optional
-        Under a blur: the values are the light to the power 1 / gamma, which is about 2.2 in a
-        photograph. "auto" tests that on the image, and finds `clipped_at` too. The default is 1,
-        and "auto" with ``psf="auto"``.
-    clipped_at : float, optional
-        Under a blur: the level of white. A value within 3% of it is the least that the light was.
-    border : {"auto", "reflect", "open", "wrap"}
-        What the blur saw beyond the image: its reflection, or a scene that is solved for too.
-        "wrap" is that with a narrower margin, which opposite sides share. "auto" reflects unless
-        the data contradict that, as a crop of a blurred scene does. For "camera" it wraps.
-    mask : array of bool, optional
-        True marks a missing pixel. It has the spatial shape, or the image's.
-    upscale : int, optional
-        Enlarge by this factor. The first axis holds the frames, unless the image is one plane.
-    shifts : array, optional
-        How far each frame is displaced along each axis, in its own pixels. Estimated by default.
-    warps : array or "auto", optional
-        For a burst of planes: how far each frame is displaced beyond its shift, with the shape
-        (frames, rows, columns, 2), at nodes that reach evenly from corner to corner. Two by two
-        nodes hold a rotation and a scale. "auto" estimates them. The border is then open.
-    ghosts : bool
-        For a burst of planes: leave out the pixels and the whole frames that contradict the first
-        sound frame, such as a thing that moves, and even out the frames' exposure.
-    solver : str
-        "auto" takes one that suits the model, and `suggest` the fastest. A solver that does not
-        fit raises an error that lists those that do. "richardson-lucy" ignores the regularizer.
-    init : {"image", "constant", "random"} or array, optional
-        The start. It matters only if the energy is not convex.
-    tol : float, optional
-        Stop at this relative duality gap, or where there is none, at this root-mean-square change
-        of u over the last eighth of the iterations. The default is 1e-4, and 3e-4 with a blur or
-        a non-convex energy. "admm-fourier" has a looser one, which follows lam. For "camera" it is
-        the change in ten iterations as a share of the signal, and by default from 0.002 to 0.04
-        with the PSF's haze. 0 runs to `max_iter`.
-    max_iter : int, optional
-        The default is 5000, and 50 for "richardson-lucy".
-    labels : int
-        The number of grey levels for ``solver="lifting"``.
+        An array of any real type, with one to three spatial axes. It is never changed. NaN and
+        infinite values count as missing. A dask array gives a lazy result, which is restored tile
+        by tile. Of multiscale data, the finest level is taken.
+
+    **The image's axes**
+
     channel_axis : int, None or "auto"
-        "auto" takes a last axis of length 3 or 4, on an array of three or more dimensions.
+        The axis that holds the channels, or None if there is none. "auto" takes a last axis of
+        length 3 or 4, on an array of three or more dimensions.
     batch_axes : sequence of int
-        Axes such as time, along which images are restored one by one with the same settings.
+        Axes such as time or stage position, along which the images are restored one by one with
+        the same settings. Any axis that is not named is taken as spatial.
     time_axis : int, optional
-        An axis along which neighbouring frames help each other, following their motion. Each frame
-        is solved by itself, and then all of the `low_rank` stage is taken, with patches that
-        extend in time. It is never chosen unasked.
+        An axis along which neighbouring frames help to denoise each other, following their motion.
+        It turns `low_rank` fully on. It is never chosen unless you ask for it.
     spacing : sequence of float, optional
-        The voxel size along each spatial axis.
-    data_range : float, optional
-        By default a span that is measured from the data and ignores hot pixels.
-    device : {"auto", "cpu", "gpu"}
+        The voxel size along each spatial axis, such as (z, y, x). By default voxels are cubes.
+
+    **What is to be undone, besides noise**
+
+    psf : array or "auto", optional
+        The point spread function of the blur to undo. Give one for all channels, or one for each,
+        along a channel axis or in a list. It is used as it is, so prepare the image of a bead with
+        `psf.measured`. A single plane takes the focal plane of a 3D PSF. "auto" finds the blur from
+        the image itself: a microscope's for a volume or with `optics`, and otherwise any blur, or
+        none if the picture is sharp. All images along `batch_axes` get the same one.
+    optics : dict, optional
+        What you know of the microscope, as arguments of `psf.microscope`, such as "na" and
+        "wavelength". The voxel size is by default `spacing`. `modality`, `wavelength`,
+        `excitation` and `pinhole` can have a value for each channel. With ``psf="auto"`` these
+        values are kept, and the rest is fitted. With no `psf`, the PSF is computed from them alone.
+    mask : array of bool, optional
+        True marks a missing pixel, which is filled in. It has the spatial shape, or the image's.
+    keep_known : bool
+        Only fill in the missing pixels, and return all others unchanged. Otherwise they are
+        denoised too.
+    upscale : int, optional
+        Enlarge the image by this factor. The first axis holds several frames of the same scene,
+        unless the image is a single plane.
+
+    **The strength and the model**
+
+    lam : float or "auto"
+        The weight λ of the data. A larger value keeps more detail and more noise, and a smaller one
+        smooths more. "auto" takes the value with the least estimated error.
+    regularizer : {"tv", "tgv", "hessian", "ic", "tgv3", "mumford-shah"}
+        The kind of image that is expected. "tv" favours flat regions with sharp edges. "hessian"
+        and "tgv" also allow smooth shading, which suits micrographs and photographs.
+    norm : str
+        How the channels are coupled. "nuclear" expects them to have their edges in the same places,
+        and "channelwise" restores each by itself. The others are "frobenius", "spectral", "l111",
+        "l211", "linf11", "linf21", "linfinf1", "l2inf1", "l121" and "l1inf1".
+    q : float
+        The regularizer's exponent, from 0 to 1. Below 1, edges keep more of their contrast, but the
+        energy is not convex, so the result is a local minimum.
+    alpha : float, or a pair for "tgv3"
+        For the regularizers that allow smooth shading: the weight of the first derivative, from 0
+        to 1. A larger value flattens more. The highest derivative gets what is left of 1.
+    data_term : {"l2", "anscombe", "poisson", "camera", "l1"}
+        The kind of noise. "l2" is for noise that is equally strong everywhere, "anscombe" for noise
+        that grows with brightness, "poisson" for photon counts, "camera" for a camera's counts with
+        offset and read noise under a `psf`, and "l1" for specks.
+    low_rank : bool or float
+        Add a second step, in which similar patches of the image restore each other. A number from
+        0 to 1 takes that fraction of the step's effect. The step runs on the CPU, and is no part of
+        the result's energy and history.
+
+    **Defects and intensities**
+
     padding : bool or "auto"
-        Leave constant regions that end abruptly in noise, such as bars and zero padding, as they
-        are, and out of every measurement. "auto" is on unless the image is a drawing.
+        Leave constant regions that end abruptly in noise, such as scale bars and zero padding,
+        unchanged, and ignore them in every measurement. "auto" is on unless the image is a drawing.
     saturation : float or "auto", optional
-        The level at which the detector saturates. Under a blur, such pixels count as missing.
+        The value at which the detector saturates. Under a blur, such pixels count as missing.
     hot_pixels : float, one for each channel, or "auto", optional
-        Fill in lone pixels that stand far out of the noise around them, and by more than this.
+        Fill in single pixels that stand far out of the noise around them. A number is the least
+        difference from its neighbours, in the image's units, for which a pixel is filled in.
     bad_lines : bool
         Fill in rows and columns that are dead or hot.
     stripes : pair of float or "auto", optional
-        The standard deviations of the offsets of the rows and of the columns, which are solved for.
+        Remove a constant offset from each row and each column. The two numbers are the standard
+        deviations of the rows' and of the columns' offsets.
     line_shift : float or "auto", optional
-        How many pixels the odd rows lie beside the even ones, as after a bidirectional scan. Both
-        are moved half-way, in the direction that aligns them.
+        Align the rows of a bidirectional scan. The number is how many pixels the odd rows lie
+        beside the even ones. Both are moved half-way, in the direction that aligns them.
     mosaic : pair of int or "auto", optional
-        The periods, 1 or 2, with which the rows and the columns see the scene differently. A colour
-        camera's raw image has (2, 2). Each part is restored alone, and the result is a mosaic too.
-    contrast : float
-        The share, from 0 to 1, of a first solve's residual that is added back before the second.
-        1 gives back the contrast that smoothing takes, and wants about a third of the lam.
-    keep_mean : bool
-        Give each channel of each image the sum that was measured, which only "l2" does by itself.
-    keep_known : bool
-        Fill in the missing pixels only, and return all others as they are.
-    low_rank : bool or float
-        Follow the solve with a nonlocal stage, which shrinks the spectrum of each group of similar
-        patches against the noise, and take this share of its change. With a `psf` or `upscale`,
-        it alternates with steps towards the data. It runs on the CPU. The energy and the history
-        are those of the solve alone.
-    low_rank_strength : float, optional
-        A factor on the noise's variance in that stage. Larger smooths more. The default is 1.
-    low_rank_rounds : int, optional
-        How many times that stage goes back to the data. The default is 24 with a `psf` or
-        `upscale`, and otherwise none. Rounds fill in missing pixels, and polish a plane or a movie.
-        With any, a movie also gets back its faint spikes and its onsets.
+        Restore each colour of a camera's raw mosaic by itself. The pair gives the period, 1 or 2,
+        along the rows and the columns, so a Bayer pattern is (2, 2). The result is a mosaic too.
+    warps : array or "auto", optional
+        With `upscale`: how far each frame is displaced beyond its shift, as an array (frames, rows,
+        columns, 2) of nodes that reach evenly from corner to corner. Two by two nodes describe a
+        rotation and a change of scale. "auto" estimates the displacements. The border is then open.
+    ghosts : bool
+        With `upscale`: leave out the pixels and the whole frames that contradict the first usable
+        frame, such as those of a moving object, and even out the frames' exposure.
     fixed_pattern : float, one for each channel, or "auto", optional
-        With `time_axis`: the standard deviation of the noise that a camera adds to every frame
-        alike. It is taken out of the frames' mean, and then out of each frame.
+        With `time_axis`: remove the noise that a camera adds to every frame alike. A number is the
+        standard deviation of that noise.
+    contrast : float
+        Give back contrast that smoothing takes. The image is restored twice, and this fraction,
+        from 0 to 1, of what the first run removed is added to the data of the second. With 1, use
+        about a third of the usual `lam`.
+    keep_mean : bool
+        Make the sum of each channel of each image equal to the input's. Only "l2" does so by
+        itself.
+
+    **More about the model**
+
+    data_range : float, optional
+        The span of values that counts as 1, to which `lam` refers. By default it is measured from
+        the image, without its hot pixels.
+    color_space : {"native", "opponent", "lab"}
+        "native" takes the channels as they are. "opponent" smooths colour more than brightness,
+        which suits photographs, and "lab" works in CIE L*a*b*. Both need three channels.
+    channel_weights : sequence of float, optional
+        A factor for each channel. A larger one keeps more of that channel's detail. It scales the
+        channel's values, or for "camera" its data term.
+    depth_weight : float
+        In a volume, a factor on the smoothing along the first spatial axis. At 1, the smoothing
+        follows `spacing`. At the voxel's depth over its width, neighbouring planes are smoothed as
+        much as neighbouring pixels are.
+    second_order : {"full", "symmetric", "diagonal"}
+        Which second derivatives the regularizer uses. "diagonal" leaves out the mixed ones, and is
+        faster.
+    huber : float
+        Slopes gentler than this fraction of the range are penalised by their square, so that they
+        do not turn into steps. "camera" always needs this, and for 0 derives it from `lam`.
+    gradient : {"forward", "balanced"}
+        "balanced" averages the regularizer over mirror images, so that no diagonal is favoured.
+    stiffness : float
+        For "mumford-shah": a step higher than ``1 / sqrt(stiffness)`` of the range is an edge.
+    xi : pair of float, optional
+        Use the general differences ``D - xi[0] I`` and ``-D^T - xi[1] I``. This is for "ic" and
+        "tgv" with ``second_order="diagonal"``.
+
+    **More about the blur and the motion**
+
+    border : {"auto", "reflect", "open", "wrap"}
+        What lies beyond the image, whose light the blur has spread into it. "reflect" assumes a
+        mirror image. "open" estimates a margin around the image too, which suits a crop. "wrap" is
+        a faster "open", with a narrower margin that opposite sides share. "auto" reflects unless
+        the data contradict that, and wraps for "camera".
+    psf_region : (top, left, bottom, right), optional
+        The part of a picture from which its blur is found. By default that is the part with the
+        clearest edges.
+    gamma : float or "auto", optional
+        Under a blur: the image's values are the light to the power 1 / gamma, and gamma is about
+        2.2 in a photograph. "auto" tests that on the image, and finds `clipped_at` too. The default
+        is 1, and "auto" with ``psf="auto"``.
+    clipped_at : float, optional
+        Under a blur: the value of white. For a pixel within 3% of it, the light is taken to have
+        been at least that bright.
+    background : float, or one for each channel, optional
+        For "camera": the value, the camera's offset included, below which the result does not fall.
+        By default it is estimated for each image, and errs on the low side.
+    dark_objects : bool
+        For "camera": the objects are darker than their surroundings. `background` is then the value
+        above which the result does not rise, and in `noise_model` the variance grows below `dark`.
+    deepening : float, optional
+        How much the `depth` in `optics`, which is that of the middle plane, grows for each unit of
+        distance along the stack. With 1 each plane has the PSF of its own depth, and with 0 all
+        have the same. ``psf="auto"`` fits it.
+    shifts : array, optional
+        With `upscale`: how far each frame is displaced along each axis, in its own pixels. By
+        default the shifts are estimated.
+    found_psf : array, optional
+        The blur that ``psf="auto"`` has found. A recipe stores it here, so that it need not be
+        found again. It is used unless `psf` is an array.
+    optics_from : dict, optional
+        Whether each value of `optics` is "file", "typed", "fitted" or "assumed". A recipe stores
+        this for the report.
+
+    **More about the noise and the similar patches**
+
+    noise_model : (dark, floor, gain), or one such row for each channel, optional
+        For "anscombe", "camera" and `low_rank`: the noise has the variance
+        ``floor + gain * (value - dark)``. By default this is measured from the image.
+    noise_curve : one row, or one for each channel, optional
+        For `low_rank`, where the variance does not grow in a straight line. A row holds a lowest
+        and a highest value, and then factors on the variance of `noise_model` at evenly spaced
+        values between them.
+    noise_spectrum : one row, or one for each channel, optional
+        For `low_rank`: the noise's variance as a multiple of that of `noise_model`. A row holds one
+        number, or one for each of seven bands of frequency. With a `color_space`, the rows are for
+        luminance and the two chroma axes. By default this is measured from the image.
+    low_rank_strength : float, optional
+        A factor on the noise's variance for `low_rank`. A larger one smooths more. The default
+        is 1.
+    low_rank_rounds : int, optional
+        How many times `low_rank` compares its result with the data again and improves it. The
+        default is 24 with a `psf` or `upscale`, and otherwise none. Rounds also fill in missing
+        pixels, and refine a plane or a movie. With at least one, a movie gets back faint brief
+        events and sudden onsets.
+
+    **The solver**
+
+    solver : str
+        The algorithm. "auto" takes one that suits the model, and `suggest` the fastest. One that
+        does not suit raises an error that lists those that do. "richardson-lucy" ignores the
+        regularizer.
+    tol : float, optional
+        The run stops once its relative duality gap falls to this value. A model that has no such
+        gap stops once the image has changed by less, as a root mean square over the last eighth of
+        the iterations. The default is 1e-4, and 3e-4 with a blur or with q below 1. "admm-fourier"
+        has a looser default, which depends on `lam`. For "camera", it is the change in ten
+        iterations as a fraction of the signal, and by default between 0.002 and 0.04, more for a
+        PSF with more out-of-focus light. With 0, the run goes on to `max_iter`.
+    max_iter : int, optional
+        The most iterations that are taken. The default is 5000, and 50 for "richardson-lucy".
+    init : {"image", "constant", "random"} or array, optional
+        The image from which the solver starts. It matters only if the energy is not convex.
+    labels : int
+        The number of grey levels for ``solver="lifting"``.
+    device : {"auto", "cpu", "gpu"}
+        Where the solver runs. "auto" takes an NVIDIA GPU for a large image, if there is one.
 
     Returns
     -------
@@ -236,8 +297,9 @@ def restore(image: Any, request: Request) -> Result:
 
 @_keywords_of(Request)
 def iterate(image: Any, request: Request) -> Iterator[Result]:
-    """Yield a `Result` as the iterations double, and a few times a second. The last is final.
+    """Restore an image, and yield a `Result` from time to time on the way. The last one is final.
 
+    One is yielded whenever the number of iterations has doubled, and a few times a second.
     The arguments are those of `restore`, and are checked at once. Each result has its own arrays.
     Leave the loop to stop. A dask array yields its one lazy result.
     """

@@ -72,56 +72,29 @@ class Request:
     `planning.make_plan` fills in None and "auto", and sorts them into the records of a `Plan`.
     """
 
-    regularizer: str = _field("tv", MODEL, REGULARIZERS)
-    norm: str = _field("nuclear", MODEL, NORMS)
-    q: float = _field(1.0, MODEL, values.share)
-    alpha: float | Sequence[float] = _field(1 / 3, MODEL, values.alpha, sequence=True)
-    second_order: str = _field("full", MODEL, SECOND_ORDERS)
-    stiffness: float = _field(1000.0, MODEL, checks.positive)
-    xi: Sequence[float] | None = _field(None, MODEL, values.xi, sequence=True)
-    huber: float = _field(0.0, MODEL, values.not_negative)
-    gradient: str = _field("forward", MODEL, GRADIENTS)
-    depth_weight: float = _field(1.0, MODEL, checks.positive)
-    lam: float | str = _field("auto", MODEL, values.lam)
-    data_term: str = _field("l2", MODEL, DATA_TERMS)
-    noise_model: Sequence[Sequence[float]] | None = _field(
-        None, IMAGING, values.noise_model, table=True, fitted=True
-    )
-    noise_curve: Sequence[Sequence[float]] | None = _field(
-        None, IMAGING, values.noise_curve, table=True, fitted=True
-    )
-    noise_spectrum: Sequence[Sequence[float]] | None = _field(
-        None, IMAGING, values.noise_spectrum, table=True, fitted=True
-    )
-    background: Sequence[float] | float | None = _field(None, IMAGING, values.levels, sequence=True)
-    dark_objects: bool = _field(False, MODEL, values.switch)
-    color_space: str = _field("native", MODEL, COLOR_SPACES)
-    channel_weights: Sequence[float] | None = _field(
-        None, IMAGING, values.positives, sequence=True, fitted=True
-    )
-    psf: ArrayLike | str | None = _field(None, IMAGING, values.psf, image=True)
-    found_psf: ArrayLike | None = _field(None, IMAGING, values.found_psf, table=True)
-    psf_region: Sequence[int] | None = _field(None, IMAGING, values.box, sequence=True)
-    optics: Mapping[str, Any] | None = _field(None, IMAGING, values.optics)
-    optics_from: Mapping[str, str] | None = _field(None, IMAGING, values.origins)
-    deepening: float | None = _field(None, IMAGING, values.deepening)
-    gamma: float | str | None = _field(None, IMAGING, values.gamma, fitted=True)
-    clipped_at: float | None = _field(None, IMAGING, checks.positive, fitted=True)
-    border: str = _field("auto", IMAGING, ("auto", *BORDERS), fitted=True)
-    mask: ArrayLike | None = _field(None, GEOMETRY, lambda name, value: value, image=True)
-    upscale: int | None = _field(None, GEOMETRY, values.count)
-    shifts: ArrayLike | None = _field(None, GEOMETRY, checks.finite_array, table=True, fitted=True)
-    solver: str = _field("auto", MODEL, ("auto", *SOLVERS))
-    init: str | ArrayLike | None = _field(None, RUN, values.init, fitted=True)
-    tol: float | None = _field(None, RUN, values.not_negative, fitted=True)
-    max_iter: int | None = _field(None, RUN, values.count)
-    labels: int = _field(32, RUN, partial(values.count, least=2))
+    # The image's axes
     channel_axis: int | str | None = _field("auto", GEOMETRY, values.channel_axis)
     batch_axes: Sequence[int] = _field((), GEOMETRY, values.axes, sequence=True)
     time_axis: int | None = _field(None, GEOMETRY, checks.integer)
     spacing: Sequence[float] | None = _field(None, IMAGING, values.positives, sequence=True)
-    data_range: float | None = _field(None, GEOMETRY, checks.positive, fitted=True)
-    device: str = _field("auto", RUN, DEVICES)
+
+    # What is to be undone, besides noise
+    psf: ArrayLike | str | None = _field(None, IMAGING, values.psf, image=True)
+    optics: Mapping[str, Any] | None = _field(None, IMAGING, values.optics)
+    mask: ArrayLike | None = _field(None, GEOMETRY, lambda name, value: value, image=True)
+    keep_known: bool = _field(False, IMAGING, values.switch)
+    upscale: int | None = _field(None, GEOMETRY, values.count)
+
+    # The strength and the model
+    lam: float | str = _field("auto", MODEL, values.lam)
+    regularizer: str = _field("tv", MODEL, REGULARIZERS)
+    norm: str = _field("nuclear", MODEL, NORMS)
+    q: float = _field(1.0, MODEL, values.share)
+    alpha: float | Sequence[float] = _field(1 / 3, MODEL, values.alpha, sequence=True)
+    data_term: str = _field("l2", MODEL, DATA_TERMS)
+    low_rank: float = _field(0.0, CORRECTION, values.share_or_switch)
+
+    # Defects and intensities
     padding: bool | str = _field(False, CORRECTION, values.rule(values.switch))
     saturation: float | str | None = _field(None, CORRECTION, values.rule(values.level))
     hot_pixels: Sequence[float] | float | str | None = _field(
@@ -142,10 +115,52 @@ class Request:
     )
     contrast: float = _field(0.0, CORRECTION, values.share)
     keep_mean: bool = _field(False, CORRECTION, values.switch)
-    keep_known: bool = _field(False, IMAGING, values.switch)
-    low_rank: float = _field(0.0, CORRECTION, values.share_or_switch)
+
+    # More about the model
+    data_range: float | None = _field(None, GEOMETRY, checks.positive, fitted=True)
+    color_space: str = _field("native", MODEL, COLOR_SPACES)
+    channel_weights: Sequence[float] | None = _field(
+        None, IMAGING, values.positives, sequence=True, fitted=True
+    )
+    depth_weight: float = _field(1.0, MODEL, checks.positive)
+    second_order: str = _field("full", MODEL, SECOND_ORDERS)
+    huber: float = _field(0.0, MODEL, values.not_negative)
+    gradient: str = _field("forward", MODEL, GRADIENTS)
+    stiffness: float = _field(1000.0, MODEL, checks.positive)
+    xi: Sequence[float] | None = _field(None, MODEL, values.xi, sequence=True)
+
+    # More about the blur and the motion
+    border: str = _field("auto", IMAGING, ("auto", *BORDERS), fitted=True)
+    psf_region: Sequence[int] | None = _field(None, IMAGING, values.box, sequence=True)
+    gamma: float | str | None = _field(None, IMAGING, values.gamma, fitted=True)
+    clipped_at: float | None = _field(None, IMAGING, checks.positive, fitted=True)
+    background: Sequence[float] | float | None = _field(None, IMAGING, values.levels, sequence=True)
+    dark_objects: bool = _field(False, MODEL, values.switch)
+    deepening: float | None = _field(None, IMAGING, values.deepening)
+    shifts: ArrayLike | None = _field(None, GEOMETRY, checks.finite_array, table=True, fitted=True)
+    found_psf: ArrayLike | None = _field(None, IMAGING, values.found_psf, table=True)
+    optics_from: Mapping[str, str] | None = _field(None, IMAGING, values.origins)
+
+    # More about the noise and the similar patches
+    noise_model: Sequence[Sequence[float]] | None = _field(
+        None, IMAGING, values.noise_model, table=True, fitted=True
+    )
+    noise_curve: Sequence[Sequence[float]] | None = _field(
+        None, IMAGING, values.noise_curve, table=True, fitted=True
+    )
+    noise_spectrum: Sequence[Sequence[float]] | None = _field(
+        None, IMAGING, values.noise_spectrum, table=True, fitted=True
+    )
     low_rank_strength: float | None = _field(None, IMAGING, values.strength, fitted=True)
     low_rank_rounds: int | None = _field(None, IMAGING, values.count, fitted=True)
+
+    # The solver
+    solver: str = _field("auto", MODEL, ("auto", *SOLVERS))
+    tol: float | None = _field(None, RUN, values.not_negative, fitted=True)
+    max_iter: int | None = _field(None, RUN, values.count)
+    init: str | ArrayLike | None = _field(None, RUN, values.init, fitted=True)
+    labels: int = _field(32, RUN, partial(values.count, least=2))
+    device: str = _field("auto", RUN, DEVICES)
 
     def __post_init__(self) -> None:
         for each in fields(self):
