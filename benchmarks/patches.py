@@ -3,11 +3,13 @@
     python benchmarks/patches.py [--data DIR] [--draws N] [NAME...]
 
 scales each constant of `napari_vtv.measure.fitted` down and up, on scenes that are not held out.
+With --pilot, it prints the table through whose best factors `pilot_lam` is laid.
 """
 
 import argparse
 import warnings
 from functools import cache, partial
+from itertools import product
 from multiprocessing import Pool
 from pathlib import Path
 from unittest import mock
@@ -16,7 +18,7 @@ import cameras
 import microscopes
 import numpy as np
 import scenes
-from datasets import psnr
+from datasets import psnr, with_noise
 from measuring import benchmark, table, timed
 from scipy import signal
 
@@ -25,7 +27,7 @@ from napari_vtv import samples
 from napari_vtv.measure.fitted import FITTED
 
 SIDE, RIM = 192, 16
-STEPS = 0.7, 0.87, 1.15, 1.4
+STEPS = 0.7, 1.4
 pictures = cache(cameras.scenes)
 
 
@@ -117,10 +119,9 @@ CONSTANTS = {
     "round_trust": (blurred, photographed, micrograph, burst),
     "inexact_strength": (photographed,),
     "filling_levels": (holes,),
-    "pilot_lam": (grey, colour),
 }
 #: Those that the choice reads, and not the run.
-OF_SUGGEST = "inexact_strength", "pilot_lam"
+OF_SUGGEST = ("inexact_strength",)
 
 
 def chosen(task, folder, held_out, number):
@@ -165,12 +166,39 @@ def changes(folder, names, task, number):
     return found
 
 
+def pilot_table(folder):
+    """Return the dB that each factor on the model's own best lam gives, over the factor 1.4.
+
+    Smaller crops would favour a larger factor than whole photographs do.
+    """
+    factors, rows = (1.1, 1.25, 1.4, 1.6, 1.85, 2.1), []
+    for name, sigma in product(("colour", "grey"), (8, 15, 25, 50)):
+        found, noises = [], []
+        for seed, photo in enumerate(pictures(folder, False)):
+            crop = photo[100:356, 150:470]
+            clean = crop if name == "colour" else crop.mean(axis=2)
+            image = with_noise(clean, sigma / 255, seed)
+            with mock.patch.object(FITTED, "pilot_lam", (1.0, 0.0)):
+                settings = vtv.suggest(image)
+            if settings["tol"] == 3e-3:  # it is a rough pilot
+                variants = (settings | {"lam": factor * settings["lam"]} for factor in factors)
+                found.append([psnr(vtv.restore(image, **each).image, clean) for each in variants])
+                noises.append(sigma / 255 / settings["data_range"])
+        gains = np.mean(found, axis=0) - np.mean(found, axis=0)[factors.index(1.4)]
+        rows.append([name, f"{np.mean(noises):.3f}", *(f"{gain:+.3f}" for gain in gains)])
+    return table(("crops", "noise over range", *factors), rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of real images: see datasets.py")
     parser.add_argument("--draws", type=int, default=12)
     parser.add_argument("names", nargs="*", default=list(CONSTANTS), help="of the constants")
+    parser.add_argument("--pilot", action="store_true")
     options = parser.parse_args()
+    if options.pilot:
+        print(pilot_table(options.data))
+        parser.exit()
     tasks = dict.fromkeys(task for name in options.names for task in CONSTANTS[name])
     with Pool() as pool:
         jobs = [(task, number) for task in tasks for number in range(options.draws)]

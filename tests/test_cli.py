@@ -45,11 +45,13 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(folder, capsys):
     assert sorted(os.listdir("out")) == ["a.tif", "a.tif.vtv.json", "c.tif", "c.tif.vtv.json"]
 
 
-def test_what_is_done_is_skipped_unless_asked(folder):
+def test_what_is_done_is_skipped_unless_asked(folder, capsys):
     assert run("restore in/a*.tif -o out --lam 8") == 0
+    assert "--overwrite" not in capsys.readouterr().out
     before = (folder / "out/a.tif").read_bytes()
     assert run("restore in -o out --lam 2") == 0
     assert (folder / "out/a.tif").read_bytes() == before
+    assert "Add --overwrite" in capsys.readouterr().out
     assert run("restore in -o out --lam 2 --overwrite") == 0
     assert (folder / "out/a.tif").read_bytes() != before
 

@@ -85,7 +85,10 @@ def test_a_report_and_an_error_name_layers_and_controls(bench):
     bench.viewer.layers.selection = layers
     widget = bench.open(lam=0.3, channel_weights="1, 2, 3")
     bench.finish(widget)
-    assert widget.status.value == "Channel weights must have a number for each of 2 channels."
+    assert widget.status.value == (
+        "Channel weights must have a number for each channel. The image has 2, and the settings "
+        "are for 3."
+    )
     widget.channel_weights.value = ""
     bench.finish(widget)
     assert widget.verdict.value.startswith("Check this result")

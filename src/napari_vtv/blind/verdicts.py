@@ -27,8 +27,9 @@ def against(psf: Psf, windows: Windows, gamma: float, given: bool) -> Iterator[s
         rival = chosen([*simple, *best_shakes(referee, windows, gamma)])
     if own > rival.misfit + FITTED.psf_contradicted:
         remedy = "Check the PSF, or have" if given else "If it is another picture's, have"
+        better = "it looks sharp" if rival.psf is NO_BLUR else f"{rival.name} fits it better"
         yield (
-            f"The picture does not show the blur that was undone, and {rival.name} fits it better. "
+            f"The picture does not show the blur that was undone: {better}. "
             f"{remedy} the blur found from this picture."
         )
     elif sharper := list(_sharper_quarters(psf, windows, gamma)):

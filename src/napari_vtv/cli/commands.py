@@ -84,6 +84,8 @@ def restore(arguments: argparse.Namespace) -> int:
             if arguments.summary and (table := summary.write(arguments.summary, outcomes)):
                 bar.write(f"{table} has a row for each file.")
     print(running.summary(outcomes, passed_over(arguments.inputs, arguments.output)))
+    if any(outcome.status == "skipped" and not outcome.task.part_of for outcome in outcomes):
+        print("Add --overwrite to replace the results that exist.")
     return any(outcome.status == "failed" for outcome in outcomes)
 
 

@@ -126,7 +126,7 @@ class Fitted:
     #: For white noise, the pilot's lam over the lam that is best without the stage. The first value
     #: is that ratio for noise of a tenth of the range, and the second is the exponent by which the
     #: ratio grows with the noise.
-    pilot_lam: tuple[float, float] = (1.75, 0.2)
+    pilot_lam: tuple[float, float] = (1.55, 0.5)
     #: The noise levels that the first and the last round of filling in assume, as multiples of the
     #: pilot's slope, which is its root-mean-square step between neighbouring pixels.
     filling_levels: tuple[float, float] = (4.0, 0.4)

@@ -176,7 +176,7 @@ class Noise:
         elif self.grows:
             found.append("It grows with brightness, as photon noise does.")
         if self.tails > 1 and not self.counts:
-            found.append("It has long tails, as speckle and electron multipliers do.")
+            found.append("It has many outliers, as speckle and EMCCD cameras do.")
         down, along = self.spectrum.correlations()
         if max(down, along) > 0.1:
             both = f"{along:.2f} along the rows, {down:.2f} down the columns"
@@ -191,7 +191,7 @@ class Noise:
         if (shared := channel_correlation(bands[len(bands) // 3])) > 0.25:
             found.append(f"The channels share it in part (correlation {shared:.2f}).")
         if self.clipped > 0.005:
-            found.append(f"{self.clipped:.1%} of the values are clipped.")
+            found.append(f"{self.clipped:.1%} of the values are at their lowest or highest level.")
         if self.impulses > 0.001 and not self.grows:
             found.append(f"{self.impulses:.1%} of the pixels are specks.")
         return " ".join(found)

@@ -194,7 +194,10 @@ def _check_fit(request: Request, layout: Layout) -> None:
             f"{channels}. Use 'native', or check channel_axis."
         )
     if request.channel_weights is not None and len(request.channel_weights) != channels:
-        raise ValueError(f"channel_weights must have a number for each of {channels} channels.")
+        raise ValueError(
+            f"channel_weights must have a number for each channel. The image has {channels}, and "
+            f"the settings are for {len(request.channel_weights)}."
+        )
     for name in ("background", "hot_pixels", "fixed_pattern"):
         if isinstance(each := getattr(request, name), tuple) and len(each) not in (1, channels):
             raise ValueError(f"{name} must be one number, or one for each of {channels} channels.")

@@ -134,7 +134,8 @@ class _ForNoise(_Afterwards):
             # A pilot does best with a little more detail, and noise, than a model alone.
             pilot = best.options | self._allowed({"tol": _PILOT_TOL, "low_rank": 1.0})
             factor, exponent = FITTED.pilot_lam
-            pilot["lam"] = strength.rounded(factor * (10 * noise.sigma) ** exponent * pilot["lam"])
+            factor = max(factor * (10 * noise.sigma) ** exponent, 1.0)
+            pilot["lam"] = strength.rounded(factor * pilot["lam"])
             blend = Blend(search.trials, search.draft(pilot))
             whole = blend.best >= _WHOLLY and blend.dimming is None
             if whole and blend.error(1) < best.error - _CLEARLY * noise.sigma**2:

@@ -232,7 +232,7 @@ class Picker:
         if axes := ", ".join(f"{role} ({n})" for role, n in lengths if role != "plane"):
             changed = tuple(roles) != found.roles
             yield f"Axes: {axes}, {'as you set them' if changed else found.source}."
-            yield from ["Check them under Axes."] * (found.guessed and not changed)
+            yield from ["Check them under Axes and region."] * (found.guessed and not changed)
         sides, unit = described.picture.voxel()
         wanted = "ZYX" if "depth" in roles else "YX"
         if known := [f"{axis.lower()} {sides[axis]:.4g}" for axis in wanted if axis in sides]:
