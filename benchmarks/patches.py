@@ -18,7 +18,7 @@ import cameras
 import microscopes
 import numpy as np
 import scenes
-from datasets import psnr, with_noise
+from datasets import photographs, psnr, with_noise
 from measuring import benchmark, table, timed
 from scipy import signal
 
@@ -174,7 +174,9 @@ def pilot_table(folder):
     factors, rows = (1.1, 1.25, 1.4, 1.6, 1.85, 2.1), []
     for name, sigma in product(("colour", "grey"), (8, 15, 25, 50)):
         found, noises = [], []
-        for seed, photo in enumerate(pictures(folder, False)):
+        for seed, photo in enumerate(photographs(folder).values()):
+            if seed % 3 == 1:  # held out
+                continue
             crop = photo[100:356, 150:470]
             clean = crop if name == "colour" else crop.mean(axis=2)
             image = with_noise(clean, sigma / 255, seed)

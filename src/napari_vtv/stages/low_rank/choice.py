@@ -180,7 +180,10 @@ class _ForNoise(_Afterwards):
 def _tried(trial: Trial, lam: float) -> list[tuple[NDArray[Any], NDArray[Any]]]:
     """Return what the pilot predicts for each of a trial's images, and what the stage adds."""
     plan, found = trial.plan, []
-    pilots = trial.from_earlier(lam) if plan.pointwise else None
+    # For grain, the search's pilots would make the stage's gain look too small.
+    pilots = (
+        trial.from_earlier(lam) if plan.pointwise and not trial.trials.noise.correlated else None
+    )
     for number, image in enumerate(trial.trials.images):
         pilot = pilots[number] if pilots else trial.output(number, lam)
         if plan.pointwise:
