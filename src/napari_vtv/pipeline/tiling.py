@@ -138,7 +138,7 @@ def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
         recipe=plan.recipe(),
         psf=plan.psf,
         device=str(plan.solving.device),
-        _reporter=partial(report, source, plan, Counter(), None),
+        _reporter=partial(report, source, None, plan, Counter(), None),
     )
 
 
