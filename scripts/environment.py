@@ -61,8 +61,12 @@ def run(extra: str, arguments: list[str], virtual_screen: bool) -> int:
     stamp, wanted = VENV / f"installed-{extra}", (ROOT / "pyproject.toml").read_bytes()
     if not stamp.exists() or stamp.read_bytes() != wanted:
         print(f"Installing into {VENV}. This takes a few minutes, once.", flush=True)
-        if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "-e", f"{ROOT}[{extra}]"]):
+        pip = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile"]
+        if subprocess.call([*pip, "-e", f"{ROOT}[{extra}]"]):
             sys.exit("pip could not install the project: see its message above.")
+        # pip would compile on one core, and every package's tests too, which takes minutes.
+        skipped = r"site-packages.*[/\\]_?tests[/\\]"
+        subprocess.call([PYTHON, "-Wignore", "-m", "compileall", "-qq", "-j0", "-x", skipped, VENV])
         stamp.write_bytes(wanted)
     status = subprocess.call([*SCREEN * virtual_screen, PYTHON, *arguments])
     if status < 0:

@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import npe2
@@ -60,6 +61,9 @@ class Bench:
 @pytest.fixture
 def bench(make_napari_viewer, qtbot, monkeypatch):
     monkeypatch.setattr(rehearsal, "_DELAY_MS", 10**9)  # it would only compete with the test
+    # napari collects garbage whenever a layer goes. Spare it the walk through every module.
+    gc.collect()
+    gc.freeze()
     viewer, plugins = make_napari_viewer(), npe2.PluginManager.instance()
     if "napari-vtv" not in plugins:  # the fixture hides installed plugins
         plugins.register(npe2.PluginManifest.from_distribution("napari-vtv"))
