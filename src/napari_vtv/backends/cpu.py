@@ -21,6 +21,10 @@ from .workspace import Kernel, Workspace
 #: Waking a thread costs more than this many values take.
 _VALUES_PER_THREAD = 24_000
 
+# glibc hands freed memory back to the system until it has once freed a block this large. Every call
+# would then fault its fields in anew, which doubles the set-up. This block is never touched.
+np.empty(30 * 2**20, np.uint8)
+
 
 class CpuWorkspace(Workspace):
     """Runs kernels on its own threads, which end with it."""
