@@ -15,10 +15,11 @@ from pathlib import Path
 from unittest import mock
 
 import cameras
+import datasets
 import microscopes
 import numpy as np
 import scenes
-from datasets import photographs, psnr, with_noise
+from datasets import psnr, with_noise
 from measuring import benchmark, table, timed
 from scipy import signal
 
@@ -172,10 +173,11 @@ def pilot_table(folder):
     Smaller crops would favour a larger factor than whole photographs do.
     """
     factors, rows = (1.1, 1.25, 1.4, 1.6, 1.85, 2.1), []
+    photos = datasets.photographs(folder)
     for name, sigma in product(("colour", "grey"), (8, 15, 25, 50)):
         found, noises = [], []
-        for seed, photo in enumerate(photographs(folder).values()):
-            if seed % 3 == 1:  # held out
+        for seed, (scene, photo) in enumerate(photos.items()):
+            if scene in datasets.held_out(photos):
                 continue
             crop = photo[100:356, 150:470]
             clean = crop if name == "colour" else crop.mean(axis=2)
