@@ -19,7 +19,8 @@ import numpy as np
 import tifffile
 from magicgui import widgets
 from oracles import steps_and_noise
-from scipy import ndimage
+from scipy import ndimage, signal
+from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
@@ -51,6 +52,14 @@ RUNS = {
     "camera": ("zcyx.tif", "--psf psf.tif --data-term camera --regularizer hessian"),
     "deconvolved": ("flawed.tif", "--psf psf.tif --data-term camera --lam 90 --hot-pixels auto"),
     "timed": ("movie.tif", "--time-axis"),
+    "computed": (
+        "beads.tif",
+        "--microscope confocal --na 1.3 --medium-index 1.515 --wavelength 520 --pinhole 1.2",
+    ),
+    "fitted": ("beads.tif", "--psf auto --microscope widefield --na 1.3 --wavelength 520"),
+    "unshaken": ("shaken.tif", "--psf auto"),
+    "warped": ("frames.tif", "--upscale 2"),
+    "rearranged": ("flawed.tif", "--lam 9 --mosaic 2 2 --line-shift 1"),
 }
 
 
@@ -122,6 +131,21 @@ def _record_runs():
     tifffile.imwrite("flawed.tif", flawed.astype("u2"))
     movie = rng.poisson([30 * waves[12:36, t : t + 24] for t in range(14)]).astype("u2")
     tifffile.imwrite("movie.tif", movie, imagej=True, metadata={"axes": "TYX"})
+    voxel, beads = (0.3, 0.1, 0.1), 3e4 * (rng.random((10, 32, 32)) < 0.002)
+    glow = signal.fftconvolve(beads, vtv.psf.microscope(1.3, 0.52, 1.515, voxel), "same")
+    calibration = {
+        "resolution": (10, 10),
+        "metadata": {"axes": "ZYX", "spacing": 0.3, "unit": "um"},
+    }
+    tifffile.imwrite("beads.tif", rng.poisson(20 + glow).astype("u2"), imagej=True, **calibration)
+    photo = data.camera()[60:380:2, 100:420:2] / 255
+    shaken = rng.normal(ndimage.convolve(photo, vtv.psf.motion(9, 30)), 0.005)
+    tifffile.imwrite("shaken.tif", np.clip(255 * shaken, 0, 255).astype("u1"))
+    frames = [
+        ndimage.rotate(photo, k, reshape=False)[18 + k : 82 + k : 2, 18:82:2] for k in range(4)
+    ]
+    frames = rng.normal(frames, 0.01).astype("f4")
+    tifffile.imwrite("frames.tif", frames, imagej=True, metadata={"axes": "TYX"})
     for name, (source, options) in RUNS.items():
         assert main(f"restore {source} -o {name}.tif --float32 {options}".split()) == 0
 
