@@ -173,7 +173,8 @@ def test_a_run_outlives_a_close_that_is_cancelled(bench, monkeypatch):
     from napari._qt.dialogs.confirm_close_dialog import ConfirmCloseDialog
 
     get_settings().application.confirm_close_window = True
-    monkeypatch.setattr(ConfirmCloseDialog, "exec_", lambda _: QDialog.DialogCode.Rejected)
+    for name in ("exec", "exec_"):  # which one napari calls depends on its version
+        monkeypatch.setattr(ConfirmCloseDialog, name, lambda _: QDialog.DialogCode.Rejected)
     widget, layer = bench.start_endless_run()
     window, event = bench.dock.parent(), CloseButton()
     window.show()
