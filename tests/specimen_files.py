@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 import ome_types
+import pytest
 import tifffile
 import zarr
 from ome_zarr_models import open_ome_zarr
@@ -69,8 +70,7 @@ def with_chunks(png, **chunks):
 
 def czi(path, scenes):
     """`scenes` are (z, c, y, x)."""
-    from pylibCZIrw import czi
-
+    czi = pytest.importorskip("pylibCZIrw.czi")  # Zeiss has no build for the newest Pythons
     with czi.create_czi(str(path)) as file:
         for scene, values in enumerate(scenes):
             for z, c in np.ndindex(values.shape[:2]):

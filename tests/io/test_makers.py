@@ -186,8 +186,7 @@ def test_an_mrc_s_bytes_are_signed_as_its_header_says(tmp_path, patches, expecte
 
 
 def test_a_czi_whose_planes_do_not_count_from_zero_is_read(tmp_path):
-    from pylibCZIrw import czi
-
+    czi = pytest.importorskip("pylibCZIrw.czi")
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
         for z, plane in enumerate(STACK[:, 0], 3):
             file.write(np.ascontiguousarray(plane), plane={"Z": z, "T": 2})

@@ -11,7 +11,7 @@ READERS = {
     ".czi": czi.read, ".nd2": nd2.read, ".lif": lif.read,
     ".mrc": mrc.read, ".mrcs": mrc.read, ".rec": mrc.read,
 }  # fmt: skip
-_NO_WHEEL = ". Zeiss has no build of it for Python 3.14 or for Linux on ARM."
+_NO_WHEEL = ". Zeiss has no build of it for Python 3.14 or later."
 
 
 def read(path: Path, lazy: bool) -> list[Picture]:
