@@ -13,11 +13,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import tifffile
-import zarr
 
 from .. import watch
 from ..pipeline.picture import Picture
-from . import ome_xml, scanimage, tiff_metadata
+from . import ome_xml, scanimage, tiff_metadata, tiff_regions
 from .appearance import as_shown
 from .limits import LAZY_BYTES, UnreadableError, check_claim
 
@@ -87,29 +86,12 @@ class _Series:
             tiff.filehandle.open()
             try:
                 if series.dataoffset is None or series.is_multifile:
-                    return _part(series, index)
+                    return tiff_regions.part(series, index)
             finally:
                 tiff.filehandle.close()
         kind, source = self.dtype.newbyteorder(tiff.byteorder), series.keyframe.parent.filehandle
         mapped = np.memmap(source.path, kind, "r", series.dataoffset, self.shape)
         return np.array(mapped[index], self.dtype)
-
-
-def _part(series: Any, index: tuple[Any, ...]) -> Any:
-    """Small pages are read whole, since Zarr's way to a part of one costs more than the page."""
-    page = series.keyframe
-    outer, inner = series.shape[: -page.ndim], series.shape[-page.ndim :]
-    if inner == page.shape and math.prod(outer) == len(series) and page.nbytes <= _CHUNK_BYTES:
-        numbers = np.arange(len(series)).reshape(outer)[index[: len(outer)]]
-        pages = [series[k] for k in np.ravel(numbers).tolist()]
-        if not (series.is_multifile or any(each is None for each in pages)):
-            whole = np.empty((len(pages), *inner), series.dtype)
-            for place, each in zip(whole, pages, strict=True):
-                place[...] = each.asarray()
-            whole = whole.reshape(*np.shape(numbers), *inner)
-            return whole[(slice(None),) * np.ndim(numbers) + index[len(outer) :]]
-    with series.aszarr(level=0) as store:
-        return zarr.open_array(store, mode="r")[index]
 
 
 def parts_of(path: Path) -> set[Path]:
