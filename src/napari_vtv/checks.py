@@ -65,8 +65,12 @@ def voxel(name: str, value: Any) -> tuple[float, ...]:
 
 
 def on_host(array: Any) -> Any:
-    """Return a CuPy array as a NumPy one, and anything else as it is."""
-    return array.get() if hasattr(type(array), "__cuda_array_interface__") else array
+    """Return a CuPy array or a PyTorch tensor as a NumPy array, and anything else as it is."""
+    if hasattr(type(array), "detach"):
+        return array.detach().cpu().numpy()
+    # Other classes have this attribute too, wherever their values lie, and convert themselves.
+    on_gpu = hasattr(type(array), "__cuda_array_interface__") and hasattr(array, "get")
+    return array.get() if on_gpu else array
 
 
 def finite_array(name: str, value: Any) -> NDArray[np.float64]:
@@ -90,6 +94,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
     return [plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def in_bytes(count: float) -> str:
+    """Return a size for a message, to three digits and in the unit that suits it."""
+    rounded = float(f"{count:.3g}")
+    power = min(int(math.log10(max(rounded, 1))) // 3, 4)
+    return f"{rounded / 1000**power:,g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def _shown(value: Any) -> str:

@@ -138,7 +138,7 @@ def test_nan_and_infinity_are_filled_as_a_mask_would_be():
         (BYTES, {"lamb": 3}, "Did you mean 'lam'"),
         (BYTES[..., :2], {"channel_axis": 2, "color_space": "lab"}, "three channels"),
         (BYTES[..., 0], {"color_space": "opponent"}, "three channels"),
-        (np.broadcast_to(1.0, (10**6, 10**6)), {}, r"needs about [\d,.]+ GB.*dask"),
+        (np.broadcast_to(1.0, (10**6, 10**6)), {}, r"needs about [\d,.]+ TB.*dask"),
         (
             np.broadcast_to(1.0, (9000, 9000)),
             {"solver": "lifting", "q": 0.5, "labels": 200},
@@ -157,3 +157,29 @@ def test_a_channel_without_any_data_is_reported():
     image[..., 1] = np.nan
     with pytest.warns(UserWarning, match="filled in"), pytest.warns(match="no data at all"):
         assert not vtv.restore(image, lam=5).image[..., 1].any()
+
+
+def test_a_tensor_on_the_cpu_is_not_taken_for_a_gpus_array():
+    values = np.random.default_rng(0).random((9, 11), np.float32)
+
+    class Array:
+        """Like PyTorch's and JAX's classes, it has the attribute wherever its values lie."""
+
+        @property
+        def __cuda_array_interface__(self):
+            raise AttributeError
+
+        def __array__(self, dtype=None, copy=None):
+            return values
+
+    class Tensor(Array):
+        """One that requires gradients cannot convert itself."""
+
+        __array__ = None
+        detach = cpu = lambda self: self
+
+        def numpy(self):
+            return values
+
+    for image in (Array(), Tensor()):
+        assert np.array_equal(vtv.restore(image, lam=8).image, vtv.restore(values, lam=8).image)

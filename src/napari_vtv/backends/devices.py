@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..checks import in_bytes
 from ..model.pixel import Pixel
 from ..model.problem import Model, Problem
 from ..model.regularizers import REGULARIZERS, Derivatives
@@ -82,7 +83,7 @@ def select(wanted: str, values: int, needed: int) -> Device:
 
         if needed <= (free := free_bytes()):
             return Device("gpu")
-        reason = f"this needs {needed / 1e9:.1f} GB of GPU memory, and {free / 1e9:.1f} is free"
+        reason = f"this needs {in_bytes(needed)} of GPU memory, and {in_bytes(free)} is free"
     return instead_of_gpu(wanted, reason)
 
 

@@ -8,6 +8,7 @@ import psutil
 
 from .. import watch
 from ..backends import devices
+from ..checks import in_bytes
 from ..solvers.table import SOLVERS
 from .outline import Outline
 from .plan import Plan
@@ -70,8 +71,8 @@ class Demand:
         if needed > (free := psutil.virtual_memory().available):
             remedy = advice or remedy or "Pass a dask array, which is restored tile by tile."
             raise TooLargeError(
-                f"An image of shape {layout.shape} needs about {needed / 1e9:,.1f} GB of memory "
-                f"with these settings, and {free / 1e9:,.1f} GB is free. {remedy}"
+                f"An image of shape {layout.shape} needs about {in_bytes(needed)} of memory "
+                f"with these settings, and {in_bytes(free)} is free. {remedy}"
             )
 
 
