@@ -88,8 +88,11 @@ def mrc(path, volume):
     return path
 
 
-def lif(path, stacks):
-    """`stacks` are (z, c, y, x) of uint8, with voxels of 0.5 by 0.1 by 0.1 µm."""
+def lif(path, stacks, stated="", parts="", turns=""):
+    """`stacks` are (z, c, y, x) of uint8, with voxels of 0.5 by 0.1 by 0.1 µm.
+
+    The settings get the attributes `stated` and the elements `parts`, and `turns` follow.
+    """
     elements, blocks = "", b""
     for number, values in enumerate(stacks):
         nz, nc, ny, nx = values.shape
@@ -112,7 +115,8 @@ def lif(path, stacks):
             f'<Element Name="Series {number}" UniqueID="{number}"><Data><Image><ImageDescription>'
             f"<Channels>{channels}</Channels><Dimensions>{dimensions}</Dimensions>"
             '</ImageDescription><Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition '
-            'NumericalAperture="1.3" RefractionIndex="1.46" ObjectiveName="HC 63x/1.30 GLYC"/>'
+            'NumericalAperture="1.3" RefractionIndex="1.46" ObjectiveName="HC 63x/1.30 GLYC" '
+            f"{stated}>{parts}</ATLConfocalSettingDefinition>{turns}"
             f'</Attachment></Image></Data><Memory Size="{values.size}" '
             f'MemoryBlockID="Block{number}"/><Children/></Element>'
         )

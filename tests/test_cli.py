@@ -64,13 +64,6 @@ def test_an_input_is_never_overwritten(line, capsys):
     assert np.array_equal(tifffile.imread("in/a.tif"), IMAGE)
 
 
-def test_two_inputs_of_one_name_do_not_share_an_output(capsys):
-    os.mkdir("more")
-    tifffile.imwrite("more/a.tif", IMAGE[..., 0])
-    assert run("restore */a.tif -o out --lam 8 --overwrite") == 1
-    assert tifffile.imread("out/a.tif").shape == IMAGE.shape
-
-
 def test_a_full_disk_leaves_the_old_result_and_no_other_file(folder, monkeypatch, capsys):
     def fill_up(path, *_, **__):
         path.write_bytes(b"II*\0")

@@ -53,14 +53,14 @@ contributions:
     - command: napari-vtv.read
       filename_patterns: [
         "*.tif", "*.tiff", "*.btf", "*.png", "*.jpg", "*.jpeg", "*.zarr", "*.czi", "*.nd2", "*.lif",
-        "*.mrc", "*.mrcs", "*.rec", "*.lsm", "*.stk", "*.svs", "*.qptiff",
+        "*.mrc", "*.mrcs", "*.rec", "*.lsm", "*.stk", "*.svs", "*.qptiff", "*.ome",
       ]
       accepts_directories: true
   writers:
     - command: napari-vtv.write_image
       display_name: result with recipe
       layer_types: ["image"]
-      filename_extensions: [".tif", ".tiff", ".png", ".jpg", ".jpeg"]
+      filename_extensions: [".tif", ".tiff", ".png", ".jpg", ".jpeg", ".mrc"]
     - command: napari-vtv.write_images
       display_name: channels of a result, with recipe
       layer_types: ["image{2,512}"]

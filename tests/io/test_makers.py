@@ -13,7 +13,6 @@ import zarr
 from PIL import Image
 from specimen_files import through, valid_ome, valid_zarr
 
-from napari_vtv.cli import main
 from napari_vtv.io import files, limits
 from napari_vtv.io.makers import planes
 
@@ -69,8 +68,7 @@ def test_a_lif_keeps_every_series_and_its_optics(tmp_path, any_size):
 def test_an_mrc_keeps_its_angstroms(tmp_path, any_size):
     volume = STACK[:, 0].astype(np.float32)
     source = make.mrc(tmp_path / "a.mrc", volume)
-    assert main(["restore", str(source), "-o", str(tmp_path / "out"), "--lam", "1e9"]) == 0
-    ome, (array,) = valid_ome(tmp_path / "out/a.ome.tif")
+    ome, (array,) = valid_ome(through(source, "b.ome.tif"))
     np.testing.assert_allclose(array, volume, atol=1e-3)
     assert voxel(ome.images[0]) == pytest.approx([3e-4, 1.5e-4, 1.5e-4])
 
@@ -80,12 +78,23 @@ class Nd2:
 
     values = np.array([[STACK, STACK + 1], [STACK + 2, STACK + 3]])
     sizes, dtype = dict(zip("TPZCYX", values.shape, strict=True)), values.dtype
-    metadata = Bag(channels=[Bag(volume=Bag(axesCalibrated=(True, True, True)))])
+    lights = 525.0, 700.0
+    scope = Bag(
+        objectiveName="Apo", objectiveNumericalAperture=1.27, objectiveMagnification=60.0,
+        immersionRefractiveIndex=1.333, pinholeDiameterUm=None, zoomMagnification=1.0,
+        modalityFlags=["fluorescence", "spinningDiskConfocal"],
+    )  # fmt: skip
     is_legacy = False
     experiment = Bag(parameters=Bag(periodMs=250.0)), Bag(parameters=Bag())
 
     def __init__(self, path):
         self.voxel_size = lambda: (0.1, 0.1, 0.5)
+        shared = {"color": Bag(r=0, g=255, b=0), "excitationLambdaNm": None, "name": "dye"}
+        dyes = (Bag(emissionLambdaNm=light, **shared) for light in self.lights)
+        volume = Bag(axesCalibrated=(True,) * 3)
+        self.metadata = Bag(
+            channels=[Bag(channel=dye, microscope=self.scope, volume=volume) for dye in dyes]
+        )
 
     def __enter__(self):
         return self
@@ -102,7 +111,8 @@ class Nd2:
 
     def ome_metadata(self, include_unstructured):
         sizes = {f"size_{axis.lower()}": self.sizes[axis] for axis in "TZCYX"}
-        channels = [{"emission_wavelength": 525}, {"emission_wavelength": 700}]
+        mode = {"acquisition_mode": "LaserScanningConfocalMicroscopy"}
+        channels = [{"emission_wavelength": light} | mode for light in self.lights]
         pixels = sizes | {"type": "uint8", "dimension_order": "XYCZT", "channels": channels}
         return ome_types.OME(images=[{"name": name, "pixels": pixels} for name in "AB"])
 
@@ -122,26 +132,37 @@ class BareNd2(Nd2):
 
     values = np.array([Nd2.values[0, 0], Nd2.values[1, 0]], "f4")
     sizes, dtype = dict(zip("TZCYX", values.shape, strict=True)), values.dtype
-    scope = Bag(
-        objectiveName="Apo", objectiveNumericalAperture=1.27, objectiveMagnification=60.0,
-        immersionRefractiveIndex=1.333, pinholeDiameterUm=None,
-        modalityFlags=["fluorescence", "spinningDiskConfocal"],
-    )  # fmt: skip
-
-    def __init__(self, path):
-        super().__init__(path)
-        shared = {"color": Bag(r=0, g=255, b=0), "excitationLambdaNm": None, "name": "dye"}
-        dyes = (Bag(emissionLambdaNm=light, **shared) for light in (520.0, 600.0))
-        volume = Bag(axesCalibrated=(True,) * 3)
-        self.metadata = Bag(
-            channels=[Bag(channel=dye, microscope=self.scope, volume=volume) for dye in dyes]
-        )
+    lights = 520.0, 600.0
 
     def frame_metadata(self, number):
         raise IndexError
 
     def ome_metadata(self, include_unstructured):
         raise ValueError
+
+
+@pytest.mark.parametrize(
+    ("flags", "zoom", "kind", "pinholes"),
+    [
+        ("laserScanConfocal multiphoton", 1, "two-photon", ()),
+        ("laserScanConfocal", 1, "confocal", ()),
+        ("iSIM", 1, "confocal", ()),
+        ("RCM", 1, "confocal", ()),
+        ("dsdConfocal", 1, "spinning-disc", ()),
+        # Behind the objective, an Airy unit is 60 × 1.22 × 0.525 / 1.27 = 30.3 µm.
+        ("spinningDiskConfocal", 1, "spinning-disc", (1.65, 1.24)),
+        ("spinningDiskConfocal sora", 1, "spinning-disc", ()),
+        ("spinningDiskConfocal", 1.5, "spinning-disc", ()),
+        ("camera", 1, "widefield", ()),
+    ],
+)
+def test_an_nd2_s_flags_give_its_microscope(tmp_path, monkeypatch, flags, zoom, kind, pinholes):
+    monkeypatch.setattr("nd2.ND2File", Nd2)
+    own = {"modalityFlags": ["fluorescence", *flags.split()], "zoomMagnification": zoom}
+    monkeypatch.setattr(Nd2, "scope", Bag(**vars(Nd2.scope) | own | {"pinholeDiameterUm": 50}))
+    (tmp_path / "a.nd2").touch()
+    optics = files.read(tmp_path / "a.nd2").optics
+    assert (optics.modalities, optics.pinholes) == ((kind, kind), pinholes)
 
 
 def test_an_nd2_without_ome_keeps_its_optics_and_the_step_that_was_asked_for(tmp_path, monkeypatch):

@@ -408,7 +408,7 @@ def test_an_ome_tiff_in_several_files_is_restored_once(tmp_path, monkeypatch, ca
     assert main(ome_in_two_files(tmp_path / "in")) == 0
     (result,) = tmp_path.glob("in/out/*.tif")
     np.testing.assert_array_equal(tifffile.imread(result), STACK[:2, 0])
-    assert "its images are part of 0.ome.tif" in capsys.readouterr().out
+    assert "one image with 1 more of the files" in capsys.readouterr().out
 
 
 def test_a_missing_file_of_several_is_named(tmp_path, capsys):

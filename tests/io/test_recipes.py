@@ -35,7 +35,9 @@ def test_a_recipe_of_version_1_loads_whole_from_any_editor(tmp_path, encoding):
     settings = recipes.load(tmp_path / "r.json")
     assert settings == json.loads(VERSION_1)["settings"]
     recipes.save(tmp_path / "again.json", settings | {"psf": np.array(settings["psf"])})
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(VERSION_1)
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(VERSION_1) | {
+        "version": 3
+    }
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def test_optics_that_cannot_work_are_refused_with_their_cause(arguments, message
 
 
 def write_two_channels(path, pixel=VOXEL[1]):
-    """The pinhole is given behind a 60× objective, where an Airy unit is 29.3 µm."""
+    """OME does not say whether the pinhole is a radius or a diameter, nor where it is measured."""
     sizes = dict(
         zip(("PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX"), (0.3, pixel, pixel), strict=True)
     )
@@ -181,7 +181,10 @@ def test_the_command_takes_each_channels_microscope_from_the_file(tmp_path, caps
     saved = run("a", "--psf", "auto", "--sample-index", 1.4)
     optics = saved["settings"]["optics"]
     assert optics["modality"] == ["confocal", "two-photon"]
-    assert optics["pinhole"] == [pytest.approx(1.5, abs=0.01), None]
+    assert (optics["pinhole"], saved["settings"]["optics_from"]["pinhole"]) == (
+        [1, None],
+        "assumed",
+    )
     assert "From the file: confocal and two-photon, NA 1.3" in saved["report"][2]
     assert saved["settings"]["optics_from"]["sample_index"] == "typed"
     write_two_channels(tmp_path / "b.tif", pixel=0.08)
@@ -202,5 +205,5 @@ def test_a_bead_is_reported_beside_the_theory(tmp_path, capsys):
     assert main(["restore", *map(str, words), "--lam", "10", "--max-iter", "1"]) == 0
     told = "".join(capsys.readouterr())
     assert re.search(r"measures 1.1 × 0.5\d × 0.5\d µm", told)
-    assert "In theory it would measure 0.5" in told
+    assert "In theory it would measure 0.49" in told  # with a pinhole of 1 AU
     assert files.read_named(tmp_path / "b.tif").optics.modalities == ("confocal", "two-photon")

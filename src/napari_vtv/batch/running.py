@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,11 +12,13 @@ import numpy as np
 from .. import watch
 from ..engine.findings import Findings
 from ..engine.result import Result
-from ..io import files, results, storing
-from ..io.names import format_of
+from ..io import files, numbered, recipes, results, storing
+from ..io.names import format_of, stem_of
+from ..measure.labels import is_label_image
 from ..pipeline.picture import Picture
 from ..pipeline.request import MODEL, names
 from ..pipeline.restoration import Restoration
+from . import inputs
 from .tasks import Options, Task
 
 #: An image with more values than this to a solve is tiled, which bounds the memory at little cost.
@@ -58,72 +62,116 @@ def run(
     tasks: Sequence[Task], options: Options, progress: Callable[[float], None]
 ) -> Iterator[Outcome]:
     """`progress` gets the share of the work that is done. Files that are skipped do not count."""
-    possible = (task for task in tasks if not (task.fault or task.part_of))
-    wanted = (t for t in possible if (options.overwrite or not t.target.exists()))
-    due = {task: number for number, task in enumerate(wanted)}
+    due = {t for t in tasks if not t.fault and (options.overwrite or not t.target.exists())}
+    done = 0
 
-    def advance(done: int, share: float) -> None:
-        progress((done + share) / len(due))
+    def advance(share: float) -> None:
+        progress(min((done + share) / max(len(due), 1), 1.0))
 
     for task in tasks:
         watch.check()
-        if task.fault:
-            yield Outcome(task, "failed", task.fault)
-        elif task.part_of:
-            yield Outcome(task, "skipped", f"its images are part of {task.part_of.name}.")
-        elif task not in due:
-            yield Outcome(task, "skipped", f"{task.target} exists.")
-        else:
-            yield _attempt(task, options, partial(advance, due[task]))
-            advance(due[task], 1.0)
+        yield (
+            Outcome(task, "failed", task.fault) if task.fault else _attempt(task, options, advance)
+        )
+        if task in due:
+            done += 1
+            advance(0.0)
 
 
 def _attempt(task: Task, options: Options, progress: Callable[[float], None]) -> Outcome:
     watch.say("Reading…")
     notes: list[str] = []
     try:
+        source = inputs.described([task.source, *task.parts], task.target)
+        if task.named and not options.overwrite:
+            task = _beside_others(task, source, notes.append)
+        with suppress(FileNotFoundError):
+            if not options.overwrite:
+                if not files.is_empty(task.target):
+                    return _existing(task, source)
+                (task.target.rmdir if task.target.is_dir() else task.target.unlink)()
+        save = partial(results.save, overwrite=options.overwrite, source=source, notes=notes)
         with watch.watching(on_warning=notes.append, on_tiles=progress):
-            report, findings = _restore_file(task, options, progress)
+            pictures = _pictures(task, options)
+            try:
+                found = save(
+                    task.target, _solved(pictures, task, options, progress), options.float32
+                )
+            except FileExistsError:
+                if not task.target.exists():  # then a file is in the place of its folder
+                    raise
+                return _existing(task, source)
     except watch.Cancelled:
         raise
     except Exception as error:  # a decoder can raise anything on a damaged file
         return Outcome(task, "failed", str(error) or type(error).__name__)
+    report = "\n".join(
+        f"Image {number}, {picture.axes} {picture.data.shape}:\n" * (len(found) > 1) + str(each)
+        for number, (picture, each) in enumerate(zip(pictures, found, strict=True), 1)
+    )
     message = " ".join(note for note in dict.fromkeys(notes) if note not in report)
-    return Outcome(task, "done", message, report, tuple(findings))
+    return Outcome(task, "done", message, report, tuple(found))
 
 
-def _restore_file(
-    task: Task, options: Options, progress: Callable[[float], None]
-) -> tuple[str, list[Findings]]:
-    """Return the report, and its parts."""
+def _beside_others(task: Task, source: recipes.Input, say: Callable[[str], None]) -> Task:
+    """Return the task with a number in its result's name, if another input's result has that."""
+    asked, stem, number = task.target, stem_of(task.target), 1
+    while task.target.exists() and (record := recipes.record_of(task.target)):
+        if record.source.digest == source.digest or record.source.path == source.path:
+            break
+        name = f"{stem} {(number := number + 1)}{asked.name[len(stem) :]}"
+        task = task._replace(target=asked.with_name(name), name=name)
+    if number > 1:
+        say(f"{asked.name} is another input's result and stays, so this one is {task.name}.")
+    return task
+
+
+def _existing(task: Task, source: recipes.Input) -> Outcome:
+    """Return the outcome of a task whose result's name is taken: skipped only if it is done."""
+    if (record := recipes.record_of(task.target)) is None:
+        cause = "exists, and nothing says that it is this input's result"
+    elif record.source.digest == source.digest:
+        doubts = {text for each in record.findings for text in each.doubts}
+        notes = (note for note in record.notes if note not in doubts)
+        message = " ".join([f"{task.target} is its result.", *notes])
+        return Outcome(task, "skipped", message, findings=record.findings)
+    elif record.source.path == source.path:
+        cause = "was made from another file of this name, or before this one was changed"
+    else:
+        cause = f"is the result of {inputs.absolute(task.target.parent / record.source.path)}"
+    return Outcome(task, "failed", f"{task.target} {cause}. Move it, or choose another output.")
+
+
+def _pictures(task: Task, options: Options) -> list[Picture]:
+    if task.parts:
+        watch.note(f"It is one image with {len(task.parts)} more of the files.")
+    if task.stack:
+        return [options.correct(numbered.read(task.stack))]
     pictures = files.read_all(task.source)
-    if len(pictures) > 1 and format_of(task.target).photograph:
+    if len(pictures) > 1 and not format_of(task.target).several:
         watch.warn(f"Only images of shape {pictures[0].data.shape} are taken from this file.")
         del pictures[1:]
-    pictures = (
-        _with_axes(pictures, options.axes) if options.axes else list(map(options.correct, pictures))
-    )
+    if options.axes:
+        return _with_axes(pictures, options.axes)
+    return list(map(options.correct, pictures))
+
+
+def _solved(
+    pictures: list[Picture], task: Task, options: Options, progress: Callable[[float], None]
+) -> Iterator[tuple[Restoration, Result]]:
     works = [_work_for(picture, task, options) for picture in pictures]
     sizes = np.array([picture.data.size for picture in pictures], float)
+    for (work, labels), own, end in zip(works, sizes, np.cumsum(sizes), strict=True):
 
-    def solved() -> Iterator[tuple[Restoration, Result]]:
-        for work, own, end in zip(works, sizes, np.cumsum(sizes), strict=True):
+        def advance(share: float, own: float = own, end: float = end) -> None:
+            progress((end - own * (1 - share)) / sizes.sum())
 
-            def advance(share: float, own: float = own, end: float = end) -> None:
-                progress((end - own * (1 - share)) / sizes.sum())
-
-            result = work.result(advance)
-            if not (result.converged or work.source.lazy or work.request.tol == 0):
-                watch.warn(f"It had not converged after {result.iterations} iterations.")
-            yield work, result
-
-    reports = results.save(task.target, solved(), options.float32)
-    if len(reports) == 1:
-        return str(reports[0]), reports
-    return "\n".join(
-        f"Image {number}, {picture.axes} {picture.data.shape}:\n{report}"
-        for number, (picture, report) in enumerate(zip(pictures, reports, strict=True), 1)
-    ), reports
+        result = work.result(advance)
+        if labels:  # float32 cannot hold every number
+            result = replace(result, image=work.picture.colours)
+        elif not (result.converged or work.source.lazy or work.request.tol == 0):
+            watch.warn(f"It had not converged after {result.iterations} iterations.")
+        yield work, result
 
 
 def _with_axes(pictures: list[Picture], axes: str) -> list[Picture]:
@@ -139,16 +187,31 @@ def _with_axes(pictures: list[Picture], axes: str) -> list[Picture]:
     ]
 
 
-def _work_for(picture: Picture, task: Task, options: Options) -> Restoration:
-    """Check an image and its output, before any of the file's is solved."""
+def _work_for(picture: Picture, task: Task, options: Options) -> tuple[Restoration, bool]:
+    """Check an image and its output, before any of the file's is solved.
+
+    Also return whether it is a label image. Settings that are meant for a whole batch do not apply
+    to that.
+    """
     if picture.stored_axes.endswith("SYX") and not options.axes:
         watch.note("Its planes are taken as the colours that they are tagged as.")
     dtype = np.float32 if options.float32 else picture.data.dtype
-    automatic = not {*options.recipe, *options.overrides} & set(names(MODEL))
-    work = Restoration.of(picture, options.overrides, options.recipe, choose_model=automatic)
+    given = {*options.recipe, *options.overrides}
+    labels = not (task.alone and given) and _is_labels(picture)
+    if labels:
+        work = Restoration.of(picture, {}, choose_model=True)
+    else:
+        automatic = not given & set(names(MODEL))
+        work = Restoration.of(picture, options.overrides, options.recipe, choose_model=automatic)
     layout = work.source.layout
     if layout.frame_axis is None:
         files.check_writable(task.target, picture, dtype, layout.upscale**2)
     if storing.on_cluster() or math.prod(layout.shape) // math.prod(layout.batch) > _TILED_VALUES:
-        return work.tiled()
-    return work
+        return work.tiled(), labels
+    return work, labels
+
+
+def _is_labels(picture: Picture) -> bool:
+    with suppress(ValueError):  # its axes may suit only the options
+        return is_label_image(Restoration.of(picture, {}).source)
+    return False

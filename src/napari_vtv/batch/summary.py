@@ -3,7 +3,8 @@
 import csv
 import itertools
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,29 @@ _HEADINGS = (
 )  # fmt: skip
 
 
+def recorded(path: Path, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+    """Pass the outcomes on, and keep the table up to date in at most a twentieth of the time.
+
+    The last ones are left to `write`, which also reports a failure.
+    """
+    waiting, due = [], 0.0
+    for outcome in outcomes:
+        waiting.append(outcome)
+        if (start := time.monotonic()) >= due:
+            with suppress(OSError):
+                write(path, waiting)
+                waiting = []
+            due = start + 20 * (time.monotonic() - start)
+        yield outcome
+
+
 def write(path: Path, outcomes: Sequence[Outcome]) -> Path | None:
     """Write the table if there is anything to tell, and return where.
 
     An earlier batch's rows stay, unless their file has now been restored again. A file there that
     is no such table, or is locked, is left alone, and the table gets a number.
     """
-    if all(outcome.status == "skipped" for outcome in outcomes):
+    if not outcomes:
         return None
     numbered = (path.with_stem(f"{path.stem} {k}") for k in itertools.count(2))
     for place in itertools.chain([path], numbered):
@@ -57,7 +74,7 @@ def _rows(earlier: list[dict[str, Any]], outcomes: Sequence[Outcome]) -> list[di
     rows = {row["file"]: row for row in earlier}
     for outcome in outcomes:
         row = _row(outcome)
-        if outcome.status != "skipped" or row["file"] not in rows:
+        if outcome.status != "skipped" or rows.get(row["file"], {}).get("status") != "done":
             rows[row["file"]] = row
     return list(rows.values())
 
@@ -76,7 +93,7 @@ def _row(outcome: Outcome) -> dict[str, Any]:
     )
     unchecked = ["Its changes were not measured."] * any(not each.means for each in found)
     cells = (
-        str(task.source.absolute()), task.target.name * (outcome.status == "done"), outcome.status,
+        str(task.source.absolute()), task.name * (outcome.status != "failed"), outcome.status,
         *largest, " ".join(dict.fromkeys(text for each in found for text in each.doubts)),
         " ".join(filter(None, dict.fromkeys([outcome.message, *unchecked]))),
         *(f"({'; '.join(map(str, values))})" * (len(values) > 1) for values in figures),

@@ -1,26 +1,32 @@
-"""Which files are restored, and where each result goes."""
+"""Which files are restored together, and where each result goes."""
 
-import glob
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..io import files, tiff_reading
+from ..io import files, numbered, ome_sets
 from ..io.names import ENDINGS, ending_of, stem_of
 from ..pipeline.picture import Picture
-
-#: The name of the table that the Batch widget writes beside its results.
-SUMMARY = "summary.csv"
+from .inputs import Found, absolute, expand
 
 
 class Task(NamedTuple):
     source: Path
     target: Path
+    #: The result's name within the output, with its subfolders.
+    name: str
     #: Why it cannot be done, if that is known beforehand.
     fault: str = ""
-    #: The earlier input whose result holds this one's images too.
-    part_of: Path | None = None
+    #: The further files of an image that is stored in several.
+    parts: tuple[Path, ...] = ()
+    #: How the files make a stack, if only their names tell that.
+    stack: numbered.Stack | None = None
+    #: Whether it is the only input, and was given by its own name.
+    alone: bool = False
+    #: Whether the user has given the result's own name, and not a folder.
+    named: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,91 +42,70 @@ class Options:
     correct: Callable[[Picture], Picture] = lambda picture: picture
 
 
-def expand(inputs: Sequence[str]) -> list[Path]:
-    """Return the files that some names, folders and patterns stand for, each once."""
-    found: list[Path] = []
-    for name in inputs:
-        path = Path(name).expanduser()
-        if path.is_dir() and not files.is_image(path):
-            matches = [p for p in sorted(path.iterdir()) if files.is_image(p) and p.name[0] != "."]
-        elif path.exists():
-            matches = [path]
-        else:
-            matches = [
-                p
-                for p in map(Path, sorted(glob.glob(str(path), recursive=True)))
-                if files.is_image(p)
-            ]
-        found += matches or [path]
-    return list({path.resolve(): path for path in found}.values())
-
-
-def passed_over(inputs: Sequence[str], output: Path) -> list[str]:
-    """Return the names of what the folders hold that is not restored, apart from our own files."""
-    folders = [path for name in inputs if (path := Path(name).expanduser()).is_dir()]
-    return [
-        entry.name + "/" * entry.is_dir()
-        for folder in dict.fromkeys(folders)
-        if not files.is_image(folder)
-        for entry in sorted(folder.iterdir())
-        if not (files.is_image(entry) or entry.name[0] == "." or entry.name.endswith(".vtv.json"))
-        and entry.name != SUMMARY
-        and entry.resolve() != output.resolve()
-    ]
-
-
 def tasks_for(
     inputs: Sequence[str], output: Path, options: Options, also_read: Sequence[Path] = ()
 ) -> list[Task]:
-    """No result may take the place of an input, or of a file in `also_read`."""
-    sources = expand(inputs)
-    whole = _parts_of(sources)
-    named, count = bool(ending_of(output)), sum(s.resolve() not in whole for s in sources)
-    if named and count > 1:
-        raise ValueError(f"There are {count} inputs, so the output must be a folder.")
-    if not named and (
-        output.is_file()
-        or (
-            output.suffix
-            and len(sources) == 1
-            and not output.is_dir()
-            and output.suffix[1:].isalpha()
-        )
-    ):
-        raise ValueError(
-            f"The output {output} must be a folder, or end in one of {', '.join(ENDINGS)}."
-        )
-    protected = {_identity(source) for source in (*sources, *whole, *also_read)}
-    folders = [p.resolve() for p in (*sources, *also_read) if p.is_dir() and files.is_image(p)]
-    tasks, taken = [], set()
-    for source in sources:
-        target = output if named else output / _name_of_result(source, options)
+    """The output mirrors the inputs' folders, from the deepest one that holds them all.
+
+    No result may take the place of an input, or of a file in `also_read`.
+    """
+    found = expand(inputs, output)
+    parts, stacks = _images_among([each.path for each in found], options.axes)
+    named = bool(ending_of(output))
+    _check(output, named, len(parts))
+    read = [*parts, *(part for each in parts.values() for part in each), *also_read]
+    protected = set(map(_identity, read))
+    folders = [path.resolve() for path in read if path.is_dir() and files.is_image(path)]
+    levels = zip(*(each.base.parts for each in found if each.path.exists()), strict=False)
+    depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    tasks, taken = [], dict[str, Path]()
+    for each in (each for each in found if each.path in parts):
+        source, stack = each.path, stacks.get(each.path)
+        name = output.name if named else _name_of_result(each, stack, depth, options)
+        target = output if named else output / name
         resolved, fault = target.resolve(), ""
-        if first := whole.get(source.resolve()):
-            tasks.append(Task(source, target, part_of=first))
-            continue
         if not source.exists() or (source.is_dir() and not files.is_image(source)):
             fault = "no image was found there."
         elif _identity(target) in protected or any(
             resolved.is_relative_to(f) or f.is_relative_to(resolved) for f in folders
         ):
             fault = "the result would overwrite an input. Choose another output."
-        elif str(resolved).casefold() in taken:
-            fault = f"another input is also to be written to {target}. Run the two apart."
-        taken.add(str(resolved).casefold())
-        tasks.append(Task(source, target, fault))
+        elif (other := taken.setdefault(str(resolved).casefold(), source)) != source:
+            fault = f"its result would have the name of that of {other}. Rename one of the two."
+        alone = each.named and len(parts) == 1
+        tasks.append(Task(source, target, name, fault, parts[source], stack, alone, named))
     return tasks
 
 
-def _parts_of(sources: Sequence[Path]) -> dict[Path, Path]:
-    """Return the further files of each OME-TIFF that has several, each with the first input."""
-    found: dict[Path, Path] = {}
-    firsts = set()
-    for source in sources:
-        if source.resolve() not in found and tiff_reading.is_tiff(source):
-            firsts.add(source.resolve())
-            found |= dict.fromkeys(tiff_reading.parts_of(source) - firsts, source)
-    return found
+def _images_among(
+    paths: Sequence[Path], axes: str
+) -> tuple[dict[Path, tuple[Path, ...]], dict[Path, numbered.Stack]]:
+    """Return the first file of each image with its further ones, and the stacks among them."""
+    parts, joined = dict[Path, tuple[Path, ...]](), set[Path]()
+    for path in paths:
+        if path.resolve() not in joined:
+            parts[path] = tuple(sorted(ome_sets.parts_of(path)))
+            joined.update(parts[path])
+    single = [path for path, others in parts.items() if not others and path.is_file()]
+    stacks = {stack.paths[0]: stack for stack in numbered.stacks_among(single, axes)}
+    for first, stack in stacks.items():
+        parts[first] = stack.paths[1:]
+        for path in parts[first]:
+            del parts[path]
+    return parts, stacks
+
+
+def _check(output: Path, named: bool, images: int) -> None:
+    if named and images > 1:
+        raise ValueError(
+            f"There are {images} inputs, so the output must be a folder. If they are the numbered "
+            "planes of one stack, give its axes, such as ZYX."
+        )
+    mistyped = images == 1 and output.suffix[1:].isalpha() and not output.is_dir()
+    if not named and (output.is_file() or mistyped):
+        raise ValueError(
+            f"The output {output} must be a folder, or end in one of {', '.join(ENDINGS)}."
+        )
 
 
 def _identity(path: Path) -> Any:
@@ -128,8 +113,16 @@ def _identity(path: Path) -> Any:
     return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
 
-def _name_of_result(source: Path, options: Options) -> str:
-    ending, stem = ending_of(source), stem_of(source)
+def _name_of_result(
+    found: Found, stack: numbered.Stack | None, depth: int, options: Options
+) -> str:
+    """`depth` is the number of leading folders that all the inputs share."""
+    source = found.path
+    ending, stem = ending_of(source), stack.stem if stack else stem_of(source)
     kind = ENDINGS[ending or (".ome.zarr" if source.is_dir() else ".ome.tif")]
-    wanted = options.format or ("tif" if options.float32 and kind.photograph else kind.name)
-    return source.name if ending and wanted == kind.name else f"{stem}.{wanted}"
+    wanted = options.format or ("tif" if kind.photograph and (options.float32 or stack) else "")
+    own = ending and wanted in ("", kind.name)
+    name = stem + (source.name[-len(ending) :] if own else f".{wanted or kind.name}")
+    # On Windows, inputs on two drives share nothing, and each drive becomes a folder.
+    folders = (part.strip(":\\") for part in absolute(source).parent.parts[depth:])
+    return "/".join([*(part for part in folders if part != "/"), name])

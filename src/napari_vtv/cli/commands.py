@@ -13,7 +13,8 @@ from tqdm import tqdm
 
 from .. import watch
 from ..batch import cluster, running, summary
-from ..batch.tasks import Options, passed_over, tasks_for
+from ..batch.inputs import passed_over
+from ..batch.tasks import Options, tasks_for
 from ..io import files, tables
 from ..pipeline.comparison import COLUMNS, Comparison, combinations
 from ..pipeline.picture import Picture
@@ -74,19 +75,20 @@ def restore(arguments: argparse.Namespace) -> int:
         smoothing=0,
     )
     with bar, cluster.connected(arguments.scheduler, arguments.workers), _stoppable():
+        work = running.run(tasks, wanted, lambda share: bar.update(max(100 * share - bar.n, 0)))
         try:
-            for outcome in running.run(
-                tasks, wanted, lambda share: bar.update(max(100 * share - bar.n, 0))
-            ):
+            for outcome in summary.recorded(arguments.summary, work) if arguments.summary else work:
                 outcomes.append(outcome)
                 bar.write(str(outcome), sys.stderr if outcome.status == "failed" else sys.stdout)
         finally:
             if arguments.summary and (table := summary.write(arguments.summary, outcomes)):
                 bar.write(f"{table} has a row for each file.")
     print(running.summary(outcomes, passed_over(arguments.inputs, arguments.output)))
-    if any(outcome.status == "skipped" and not outcome.task.part_of for outcome in outcomes):
-        print("Add --overwrite to replace the results that exist.")
-    return any(outcome.status == "failed" for outcome in outcomes)
+    statuses = {outcome.status for outcome in outcomes}
+    # After a failure, a name may belong to another input's result, which --overwrite would destroy.
+    if "skipped" in statuses and "failed" not in statuses:
+        print("Add --overwrite to restore the skipped files again.")
+    return "failed" in statuses
 
 
 def compare(arguments: argparse.Namespace) -> int:

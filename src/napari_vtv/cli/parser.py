@@ -41,7 +41,9 @@ def parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--float32", action="store_true", help="do not round to the input's type")
     sub.add_argument(
-        "--overwrite", action="store_true", help="replace results; by default they are skipped"
+        "--overwrite",
+        action="store_true",
+        help="replace files that exist, and skip no input",
     )
     sub.add_argument(
         "--summary", type=Path, metavar="CSV", help="write a table with a row for each file"

@@ -18,10 +18,17 @@ Optics = Mapping[str, Any]
 NAMES = tuple(each.name for each in fields(Microscope))
 #: The names of the values that can be given separately for each channel.
 BY_CHANNEL = "modality", "wavelength", "excitation", "pinhole"
-#: The possible origins of a value: the file's metadata, the user, a fit to the image, or a default.
-FILE, TYPED, FITTED, ASSUMED = "file", "typed", "fitted", "assumed"
+#: The possible origins of a value: the file's metadata, the user, a fit to the image, a default, or
+#: the metadata of the file for which a recipe was made.
+FILE, TYPED, FITTED, ASSUMED, RECIPE = "file", "typed", "fitted", "assumed", "recipe"
 #: The words in which each origin is shown to the user.
-ORIGINS = {FILE: "from the file", TYPED: "typed", FITTED: "fitted", ASSUMED: "assumed"}
+ORIGINS = {
+    FILE: "from the file",
+    RECIPE: "from the recipe",
+    TYPED: "typed",
+    FITTED: "fitted",
+    ASSUMED: "assumed",
+}
 #: A blur that changes with depth is a blend of at most `_MOST_BLENDED` PSFs. Within that limit, the
 #: axial smear of the focus grows by at most `_BLENDED` times the depth of an unaberrated focus from
 #: one PSF to the next.

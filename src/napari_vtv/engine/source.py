@@ -15,11 +15,23 @@ from .layout import Layout
 class Source:
     """An image with its layout and its mask, in which True marks a missing value."""
 
-    def __init__(self, image: Any, layout: Layout, mask: Any = None) -> None:
-        """Check the mask's shape against the layout. `image` must come from `as_array`."""
+    def __init__(self, image: Any, layout: Layout, mask: Any = None, blank: Any = None) -> None:
+        """Check the mask's shape against the layout. `image` must come from `as_array`.
+
+        `blank` has the image's shape, and adds to the mask the values that a file marks as no data.
+        """
         self.image, self.layout, self.dtype = image, layout, image.dtype
         self.lazy = is_lazy(image)
         self.mask = None if mask is None else self._arranged_mask(mask)
+        #: The number of values that only `blank` marks. Those of a lazy image are not counted.
+        self.without_data = 0
+        if blank is not None and (is_lazy(blank) or blank.any()):
+            given, blank = self.mask, layout.arranged(blank)
+            self.mask = blank if given is None else blank | given
+            if not is_lazy(self.mask):
+                self.without_data = int(
+                    np.count_nonzero(blank if given is None else blank & ~given)
+                )
 
     @cached_property
     def values(self) -> Any:

@@ -1,7 +1,8 @@
 """What a file says of how each image was recorded, and the images of a file with several."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import pickle
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
@@ -11,9 +12,20 @@ import numpy as np
 from .. import watch
 from ..pipeline.picture import AXES, Picture
 from ..pipeline.units import is_length, ratio
+from .carried import carrying
 
 #: The attributes of an element of OME-XML.
 Attributes = dict[str, str]
+#: Two attributes that OME lacks: a channel's pinhole in Airy units at its own emission, and among
+#: the objective's settings the specimen's refractive index. OME's own PinholeSize can be a radius
+#: or a diameter, in the specimen or in the scan head, so it is only carried.
+PINHOLE, SAMPLE_INDEX = "PinholeSizeAiry", "SampleRefractiveIndex"
+#: OME's name for each kind of microscope of `psf.microscope`.
+MODES = {
+    "widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy",
+    "spinning-disc": "SpinningDiskConfocal", "two-photon": "MultiPhotonMicroscopy",
+    "light-sheet": "SPIM",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -30,11 +42,10 @@ class Acquisition:
     #: Time stamps, exposures and stage positions, by (t, z, c), for an image of these `sizes`.
     planes: dict[tuple[int, ...], Attributes] = field(default_factory=dict)
     sizes: tuple[int, ...] = ()
-    #: Each channel's pinhole in Airy units, where the maker has worked that out. OME has none.
-    airy_units: tuple[float, ...] = ()
     #: Its origin less the picture's.
     offset: dict[str, float] = field(default_factory=dict)
-    #: In an OME-Zarr: its path within a plate, and the folder of its labels.
+    #: In an OME-Zarr: its group, its path within a plate, and the folder of its labels.
+    group: str = ""
     place: str = ""
     labels: str = ""
 
@@ -43,11 +54,11 @@ def acquisitions(picture: Picture) -> list[Acquisition]:
     return list(picture.extras.get("positions", ()))
 
 
-def recorded(picture: Picture, acquisition: Acquisition, **extras: Any) -> Picture:
+def recorded(picture: Picture, acquisition: Acquisition, unread: Iterable[str] = ()) -> Picture:
     """Return one image of a file with its record, and with the channel names from that."""
     names = tuple(channel.get("Name", "") for channel in acquisition.channels)
     acquisition = replace(acquisition, sizes=tuple(map(picture.size, "TZC")))
-    extras = picture.extras | extras | {"positions": [acquisition]}
+    extras = carrying(picture, unread=unread).extras | {"positions": [acquisition]}
     return replace(picture, channel_names=names if any(names) else (), flavour="ome", extras=extras)
 
 
@@ -89,7 +100,10 @@ def joined(pictures: Sequence[Picture]) -> list[Picture]:
         alone = id(picture) if "R" in picture.axes else 0
         return picture.data.shape, picture.data.dtype, picture.axes, steps, units, alone
 
-    runs = groupby(pictures, lambda picture: (kind(picture), picture.optics, picture.alpha))
+    def look(picture: Picture) -> Any:
+        return picture.alpha, picture.white_is_zero, repr(picture.no_data)
+
+    runs = groupby(pictures, lambda picture: (kind(picture), picture.optics, look(picture)))
     return [_stacked(list(run)) for _, run in runs]
 
 
@@ -102,7 +116,14 @@ def _stacked(pictures: list[Picture]) -> Picture:
         own = next(iter(acquisitions(picture)), Acquisition())
         positions.append(replace(own, offset={a: d for a, d in offset.items() if d}))
     data, extras = np.stack([p.data for p in pictures]), first.extras | {"positions": positions}
-    return replace(first, data=data, axes="R" + first.axes, extras=extras)
+    shared, unread = first.extras.get("carried", []), list[str]()
+    for picture in pictures[1:]:
+        if (own_items := picture.extras.get("carried", [])) is not shared:
+            same = set(map(pickle.dumps, shared))  # their contents may be arrays
+            unread += (item.name for item in own_items if pickle.dumps(item) not in same)
+        unread += picture.extras.get("unread", ())
+    stacked = replace(first, data=data, axes="R" + first.axes, extras=extras)
+    return carrying(stacked, unread=dict.fromkeys(filter(None, unread)))
 
 
 def with_ome_axes(picture: Picture) -> Picture:
@@ -145,13 +166,19 @@ def images_of(picture: Picture, kept: str = "TZCYXS") -> Iterator[tuple[Picture,
 def _channels(image: Picture, record: Acquisition) -> tuple[Attributes, ...]:
     count = image.size("C")
     known = record.channels if len(record.channels) == count else ({},) * count
-    names = image.channel_names if len(image.channel_names) == count else ("",) * count
-    light = image.optics.wavelengths if len(image.optics.wavelengths) == count else (0,) * count
+    optics = image.optics
+    stated: dict[str, Sequence[Any]] = {
+        "Name": image.channel_names if len(image.channel_names) == count else (),
+        "EmissionWavelength": optics.wavelengths,
+        "ExcitationWavelength": optics.excitations,
+        "AcquisitionMode": [MODES.get(kind) for kind in optics.modalities],
+        PINHOLE: optics.pinholes,
+    }
+    each = {key: values for key, values in stated.items() if len(values) in (1, count)}
     return tuple(
-        ({"Name": name} if name else {})
-        | ({"EmissionWavelength": f"{nm:g}"} if nm else {})
-        | attributes
-        for attributes, name, nm in zip(known, names, light, strict=True)
+        {key: str(value) for key, values in each.items() if (value := values[c % len(values)])}
+        | own
+        for c, own in enumerate(known)
     )
 
 

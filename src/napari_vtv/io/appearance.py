@@ -46,8 +46,7 @@ def upright(picture: Picture, orientation: Any) -> Picture:
 def as_shown(picture: Picture, page: Any, scientific: bool) -> Picture:
     """Return what a viewer would show of a TIFF, with a pixel's samples last.
 
-    In a `scientific` file, a colour table and an inverted scale only set the display, and the
-    values are measurements.
+    In a `scientific` file, a colour table only sets the display, and the values are measurements.
     """
     data, axes = picture.data, picture.axes
     alpha = "S" in axes and tuple(page.extrasamples) in ((1,), (2,))
@@ -69,8 +68,6 @@ def as_shown(picture: Picture, page: Any, scientific: bool) -> Picture:
     if page.photometric == _KIND.PALETTE and not (scientific or "S" in axes or _is_ramp(page)):
         table = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         data, axes = table.astype(np.uint8)[np.asarray(data).astype(int)], axes + "S"
-    elif page.photometric == _KIND.MINISWHITE and not scientific:
-        data = ~data if data.dtype == bool else white - data
     elif inks:
         clear = 1 - data / np.float32(white)
         colours = converted(white * clear[..., :3] * clear[..., 3:4], data.dtype)
@@ -88,7 +85,8 @@ def as_shown(picture: Picture, page: Any, scientific: bool) -> Picture:
         data = np.concatenate([converted(shown, data.dtype), opacity], axis=-1)
     changed = data is not stored
     picture = replace(picture, data=data, axes=axes, alpha=alpha, as_shown=changed)
-    picture = replace(picture, stored_axes="" if changed else stored_axes)
+    inverted = page.photometric == _KIND.MINISWHITE
+    picture = replace(picture, stored_axes="" if changed else stored_axes, white_is_zero=inverted)
     return upright(picture, int(page.tags.valueof("Orientation", 1)))
 
 

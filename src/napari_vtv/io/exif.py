@@ -9,9 +9,15 @@ from PIL import ExifTags, Image, TiffImagePlugin
 
 _TAGS = ExifTags.Base
 #: What a TIFF's own directory says of the photograph, and not of how it is stored.
-_TEXTS = _TAGS.Make, _TAGS.Model, _TAGS.DateTime, _TAGS.Artist, _TAGS.Copyright
+TEXTS = _TAGS.Make, _TAGS.Model, _TAGS.DateTime, _TAGS.Artist, _TAGS.Copyright
 #: tifffile writes no directories of EXIF, so each gets a free tag next to its own, to be patched.
 _STAND_INS = {ExifTags.IFD.Exif: 34664, ExifTags.IFD.GPSInfo: 34854}
+#: The tags that say how the pixels are stored, or that the readers turn into a `Picture`'s fields.
+STORAGE = {
+    254, 255, 256, 257, 258, 259, 262, 266, 273, 274, 277, 278, 279, 282, 283, 284, 292, 293, 296,
+    297, 317, 320, 322, 323, 324, 325, 330, 338, 339, 347, *range(512, 522), 529, 530, 531, 532,
+    700, 32997, 32998, 34665, 34675, 34853, 42113, 50674, 50838, 50839,
+}  # fmt: skip
 
 
 def upright(tags: Image.Exif) -> bytes:
@@ -24,7 +30,7 @@ def from_tiff(path: Path) -> bytes:
     stored, tags = Image.Exif(), Image.Exif()
     with suppress(Exception), path.open("rb") as file:  # damaged tags do not spoil the pixels
         stored.load_from_fp(file)
-        tags.update({tag: stored[tag] for tag in _TEXTS if tag in stored})
+        tags.update({tag: stored[tag] for tag in TEXTS if tag in stored})
         tags.update({tag: _directory(stored, tag) for tag in _STAND_INS if tag in stored})
         return upright(tags)
     return b""
@@ -33,8 +39,25 @@ def from_tiff(path: Path) -> bytes:
 def tiff_tags(exif: bytes) -> list[tuple[Any, ...]]:
     """Return tifffile's `extratags`. Once the file is written, call `finish_tiff`."""
     tags = _loaded(exif)
-    texts = [(tag, "s", 0, str(tags[tag]).encode(), True) for tag in _TEXTS if tag in tags]
-    return texts + [(free, "I", 1, 0, True) for tag, free in _STAND_INS.items() if tag in tags]
+    plain = [(tag, *entry, True) for tag, value in tags.items() if (entry := _entry(tag, value))]
+    return plain + [(free, "I", 1, 0, True) for tag, free in _STAND_INS.items() if tag in tags]
+
+
+def beyond_tiff(exif: bytes) -> list[str]:
+    """Return the names of the tags that `tiff_tags` leaves out, although they say something."""
+    left = (tag for tag, value in _loaded(exif).items() if not _entry(tag, value))
+    return [ExifTags.TAGS.get(tag, f"tag {tag}") for tag in left if tag not in STORAGE]
+
+
+def _entry(tag: int, value: Any) -> tuple[str, int, Any] | None:
+    """A TIFF's description holds its axes."""
+    if tag in STORAGE or tag == _TAGS.ImageDescription:
+        return None
+    if isinstance(value, str):
+        return "s", 0, value.encode("latin-1", "replace")  # as Pillow has decoded it
+    if isinstance(value, bytes):
+        return "B", len(value), value
+    return ("H", 1, value) if isinstance(value, int) and 0 <= value < 2**16 else None
 
 
 def finish_tiff(path: Path, exif: bytes) -> None:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from .. import watch
+from ..checks import in_bytes
 from ..pipeline.picture import Picture
 from . import makers, photos, tiff_reading, zarr_reading
 from .acquisition import joined
 from .formats.protocol import Format
 from .limits import UnreadableError, unreadable
 from .losses import losses
-from .names import format_of, stem_of
+from .names import COMPANION, format_of, is_tiff, stem_of
+from .zarr_extras import is_zarr
 
 
 def is_image(path: Path) -> bool:
-    return zarr_reading.is_zarr(path) if path.is_dir() else stem_of(path) != path.name
+    return is_zarr(path) if path.is_dir() else stem_of(path) != path.name
 
 
 def read_all(path: Path, lazy: bool = False) -> list[Picture]:
@@ -38,7 +40,7 @@ def read_all(path: Path, lazy: bool = False) -> list[Picture]:
             return joined(zarr_reading.read(path, lazy))
         if path.suffix.lower() in makers.READERS:
             return joined(makers.read(path, lazy))
-        tiff = tiff_reading.is_tiff(path)
+        tiff = is_tiff(path) or path.name.lower().endswith(COMPANION)
         return joined(tiff_reading.read(path, lazy)) if tiff else [photos.read(path)]
     except (UnreadableError, MemoryError, PermissionError, watch.Cancelled):
         raise
@@ -72,13 +74,17 @@ def check_room(path: Path, needed: int) -> None:
     folder = next(parent for parent in path.resolve().parents if parent.exists())
     if needed > (free := shutil.disk_usage(folder).free):
         raise OSError(
-            f"the result needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB of disk is free."
+            f"the result needs {in_bytes(needed)}, and only {in_bytes(free)} of the disk is free."
         )
 
 
 @contextmanager
-def replacing(path: Path, before: Callable[[], None] = lambda: None) -> Iterator[Path]:
-    """Yield a hidden path to write to. On success, call `before` and give it the real name."""
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """Yield a hidden path to write to, and on success give it the real name.
+
+    A file whose name is the hidden one with an ending added goes along, and keeps that ending.
+    Without `overwrite`, raise FileExistsError and change nothing if the real name has been taken.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     # On Windows, tempfile's folders admit only their owner, and a file keeps that when it is moved.
     (folder := path.parent / f".vtv-{uuid.uuid4().hex[:12]}").mkdir()
@@ -88,14 +94,23 @@ def replacing(path: Path, before: Callable[[], None] = lambda: None) -> Iterator
         if partial.is_file():
             with partial.open("r+b") as file:
                 os.fsync(file.fileno())
-        before()
+        beside = list(folder.glob("partial.*"))
+        if not overwrite:  # of several runs, only one can make the name
+            (path.mkdir if partial.is_dir() else path.touch)(exist_ok=False)
+        if path.is_dir() and not (is_zarr(path) or is_empty(path)):
+            raise IsADirectoryError(f"{path} is a folder that holds something else.")
+        for other in beside:
+            other.replace(path.with_name(path.name + other.name.removeprefix(partial.name)))
         if path.is_dir():
-            if not zarr_reading.is_zarr(path):
-                raise IsADirectoryError(f"{path} is a folder that holds something else.")
             path.rename(Path(folder, "replaced"))
         partial.replace(path)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def is_empty(path: Path) -> bool:
+    """Whether it holds nothing, like a name that a killed `replacing` had just claimed."""
+    return not (any(path.iterdir()) if path.is_dir() else path.stat().st_size)
 
 
 def write(path: Path, pictures: Sequence[Picture], kind: Format) -> None:

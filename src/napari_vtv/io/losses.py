@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..pipeline.picture import Picture
+from ..pipeline.picture import Optics, Picture
 from ..pipeline.units import is_length, is_time
-from . import png, tiff_writing
+from . import exif
 from .acquisition import acquisitions, images_of, with_ome_axes
+from .carried import left_behind
 from .formats.protocol import Format, Holds
 from .photos import dots_an_inch
 
@@ -19,8 +20,9 @@ def losses(pictures: Sequence[Picture], kind: Format) -> list[str]:
         for picture in pictures
         for holds in [kind.holds(picture, pictures)]
         for name, lost in (
-            *((name, True) for name in picture.extras.get("unread", ())),
+            *((name, True) for name in left_behind(picture, holds.homes)),
             *_of_photo(picture, holds),
+            *_of_values(picture, holds, kind),
             *_of_calibration(picture, holds),
             *_of_records(picture, holds),
         )
@@ -31,20 +33,21 @@ def losses(pictures: Sequence[Picture], kind: Format) -> list[str]:
 
 def _of_photo(picture: Picture, holds: Holds) -> Iterator[tuple[str, bool]]:
     photo = picture.extras.get("photo", {})
-    exif, chunks = photo.get("exif", b""), photo.get("chunks", []) * (not holds.png_chunks)
-    yield "EXIF", len(exif) > holds.exif_bytes
+    tags = photo.get("exif", b"")
+    yield "EXIF", len(tags) > holds.exif_bytes
+    if holds.exif_as_tags and 0 < len(tags) <= holds.exif_bytes:
+        yield from ((f"EXIF's {name}", True) for name in exif.beyond_tiff(tags))
+    yield "XMP", len(photo.get("xmp", b"")) > holds.xmp_bytes
     yield "the colour profile", "icc_profile" in photo and not holds.colour_profile
-    yield "the PNG's gamma", "icc_profile" not in photo and not png.is_like_srgb(chunks)
-    yield "the PNG's text", any(name in png.TEXT_CHUNKS for name, _ in chunks)
+
+
+def _of_values(picture: Picture, holds: Holds, kind: Format) -> Iterator[tuple[str, bool]]:
     yield "which channel is alpha", picture.alpha and not holds.which_is_alpha
-    imagej, other = set(picture.extras.get("imagej", ())), not holds.imagej_metadata
-    renamed = picture.extras.get("imagej_axes") != picture.axes
-    yield "ImageJ's calibration of the values", other and "cf" in imagej
-    yield "ImageJ's info", other and "Info" in imagej
-    yield (
-        "ImageJ's labels and display",
-        (other or renamed) and bool(imagej & set(tiff_writing.BY_AXES)),
-    )
+    inverted = picture.white_is_zero and not holds.white_is_zero
+    yield "its numbers, which are inverted so that zero stays white", inverted and kind.photograph
+    yield "that zero is shown as white", inverted and not kind.photograph
+    if picture.no_data is not None:
+        yield f"that {picture.no_data:g} means no data", not holds.no_data
 
 
 def _of_calibration(picture: Picture, holds: Holds) -> Iterator[tuple[str, bool]]:
@@ -56,7 +59,8 @@ def _of_calibration(picture: Picture, holds: Holds) -> Iterator[tuple[str, bool]
         photo and "X" in steps and not picture.printed and (too_fine or not dots),
     )
     printed = picture.printed and is_length(unit) and round(max(dots, default=72)) not in _SCREENS
-    yield "the resolution for printing", printed and holds.records
+    yield "the resolution for printing", printed and not holds.print_size
+    yield "the time step", "T" in steps and not holds.time_step
     yield "the pyramid", not holds.pyramid and bool(picture.extras.get("levels"))
     yield (
         "the origin",
@@ -84,6 +88,11 @@ def _of_records(picture: Picture, holds: Holds) -> Iterator[tuple[str, bool]]:
     planes = any(record.planes for record in written)
     yield "time stamps and stage positions", any(r.planes for r in records) and not planes
     yield "the objective", any(r.objective for r in records) and not held
+    labelled = (r.date or r.description or r.stage_label for r in records)
+    yield "the image's date, description and stage position", any(labelled) and not held
+    yield "the image's name", any(r.name for r in records) and not (held or holds.plate)
+    stated = picture.optics != Optics() and not (held or "imagej" in holds.homes)
+    yield "the optics", stated
     channels = any(any(r.channels) for r in records)
     yield "the channels' names, colours and wavelengths", channels and not holds.channels
     yield "the labels", any(r.labels for r in records) and not holds.labels

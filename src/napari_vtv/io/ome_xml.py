@@ -1,27 +1,27 @@
-"""Read OME-XML of any version, and write that of 2016.
+"""Read OME-XML of any version.
 
-What is kept is rebuilt from checked values, so the output is valid although the input was not.
+Only checked values are kept, so what is written is valid although the input was not.
 """
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 from ..pipeline.picture import Picture
 from ..pipeline.units import in_unit, is_length, is_time, unit_names
 from . import optics
-from .acquisition import Acquisition, Attributes, calibrated, recorded
+from .acquisition import PINHOLE, SAMPLE_INDEX, Acquisition, Attributes, calibrated, recorded
 
-_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+#: The namespace of the annotations that hold the attributes which OME lacks.
+OURS = "napari-vtv/optics"
 #: OME has no origin, so a stage label of this name holds it.
-_ORIGIN = "centre of the first pixel"
+ORIGIN = "centre of the first pixel"
 #: The lengths that stand for no known unit.
-_UNITLESS = "pixel", "reference frame"
-_TYPES = {"float32": "float", "float64": "double"}
+UNITLESS = "pixel", "reference frame"
 
 
 def _finite(text: str) -> bool:
@@ -52,17 +52,23 @@ _KEPT: dict[str, dict[str, Callable[[str], bool]]] = {
         "Immersion": _one_of("Oil Water WaterDipping Air Multi Glycerol Other"),
     },
     "ObjectiveSettings": {
-        "RefractiveIndex": _positive, "CorrectionCollar": _finite,
+        "RefractiveIndex": _positive, "CorrectionCollar": _finite, SAMPLE_INDEX: _positive,
         "Medium": _one_of("Air Oil Water Glycerol Other"),
     },
     "StageLabel": {"Name": bool, "X": _finite, "Y": _finite, "Z": _finite},
     "Channel": {
         "Name": bool, "Fluor": bool, "Color": _colour, "EmissionWavelength": _positive,
-        "ExcitationWavelength": _positive, "PinholeSize": _finite,
+        "ExcitationWavelength": _positive, "PinholeSize": _finite, PINHOLE: _positive,
+        "NDFilter": _finite,
+        "IlluminationType": _one_of("Transmitted Epifluorescence Oblique NonLinear Other"),
+        "ContrastMethod": _one_of(
+            "Brightfield Phase DIC HoffmanModulation ObliqueIllumination PolarizedLight Darkfield "
+            "Fluorescence Other"
+        ),
         "AcquisitionMode": _one_of(
             "WideField LaserScanningConfocalMicroscopy SpinningDiskConfocal SlitScanConfocal "
             "MultiPhotonMicroscopy StructuredIllumination TotalInternalReflection TIRF SPIM STED "
-            "SpectralImaging BrightField Other"
+            "SpectralImaging SweptFieldConfocal SecondHarmonicGenerationImaging BrightField Other"
         ),
     },
     "Plane": {
@@ -70,13 +76,22 @@ _KEPT: dict[str, dict[str, Callable[[str], bool]]] = {
         "PositionZ": _finite,
     },
 }  # fmt: skip
-_NOT_KEPT = {
-    "StructuredAnnotations/*": "OME's annotations",
-    "ROI": "OME's regions",
-    "Plate": "OME's plate layout",
-    "Experimenter": "OME's experimenters",
-    "Instrument/{*}Detector": "the detectors and light sources",
-    "Instrument/{*}Laser": "the detectors and light sources",
+#: The attributes that only say where an element belongs, and the elements that hold the others or
+#: say how the pixels are stored.
+_PLACES = "ID", "SamplesPerPixel", "TheT", "TheZ", "TheC"
+_STRUCTURE = (
+    "Image", "Pixels", "TiffData", "UUID", "MetadataOnly", "BinData", "BinaryOnly", "Instrument",
+    "InstrumentRef", "AcquisitionDate", "Description", "StructuredAnnotations", "AnnotationRef",
+    "LightPath",
+)  # fmt: skip
+#: The user's words for the elements whose names match a pattern.
+_WORDS = {
+    "Annotation": "OME's annotations",
+    "^ROI": "OME's regions",
+    "^(Plate|Screen)": "OME's plate layout",
+    "^Experimenter": "OME's experimenters",
+    "^(Detector|Laser|Light|Arc|Filament)": "the detectors and light sources",
+    "Filter|Dichroic": "the filters",
 }
 
 
@@ -90,7 +105,7 @@ def checked(tag: str, attributes: Any) -> Attributes:
         fits = is_time if key in ("DeltaT", "ExposureTime") else is_length
         if unit is None:
             found[key] = str(value)
-        elif fits(unit) or (fits is is_length and unit in _UNITLESS):
+        elif fits(unit) or (fits is is_length and unit in UNITLESS):
             found |= {key: str(value), f"{key}Unit": unit_names(unit)[0] or unit}
     return found
 
@@ -100,7 +115,42 @@ def images_in(xml: str | bytes) -> tuple[Element, list[Element]]:
     return root, root.findall("{*}Image[{*}Pixels]")
 
 
+def text_of(xml: bytes) -> str:
+    """Return XML as text, in whatever encoding it was saved."""
+    root = ElementTree.fromstring(xml)
+    for element in root.iter():
+        element.tag = _name(element)
+    return ElementTree.tostring(root, "unicode")
+
+
+def _name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def unread_in(parent: Element) -> Iterator[str]:
+    """Yield a name for each element and attribute that is not kept."""
+    for element in parent:
+        name, said = _name(element), element.attrib or len(element) or (element.text or "").strip()
+        if name in _KEPT:
+            others = {key.removesuffix("Unit") for key in element.attrib} - {*_KEPT[name], *_PLACES}
+            yield from (f"OME's {name} {key}" for key in sorted(others))
+        if name in _KEPT or name in _STRUCTURE:
+            yield from unread_in(element)
+        elif said and element.get("Namespace") != OURS:
+            known = (words for pattern, words in _WORDS.items() if re.search(pattern, name))
+            yield next(known, f"OME's {name}")
+
+
 def acquisition_of(root: Element, image: Element) -> Acquisition:
+    ours = {
+        note.get("ID"): {pair.get("K"): pair.text for pair in note.findall("{*}Value/{*}M")}
+        for note in root.findall(f"{{*}}StructuredAnnotations/*[@Namespace='{OURS}']")
+    }
+
+    def noted(element: Element) -> dict[Any, Any]:
+        notes = (ours.get(link.get("ID"), {}) for link in element.findall("{*}AnnotationRef"))
+        return {key: value for note in notes for key, value in note.items()}
+
     def own(tag: str) -> Any:
         return found.attrib if (found := image.find("{*}" + tag)) is not None else {}
 
@@ -112,24 +162,25 @@ def acquisition_of(root: Element, image: Element) -> Acquisition:
         tuple(int(plane.get(f"The{axis}", 0)) for axis in "TZC"): checked("Plane", plane.attrib)
         for plane in image.findall("{*}Pixels/{*}Plane")
     }
+    channels = image.findall("{*}Pixels/{*}Channel")
     return Acquisition(
         name=image.get("Name", ""),
         date=image.findtext("{*}AcquisitionDate") or "",
         description=image.findtext("{*}Description") or "",
         objective=checked("Objective", used[0]) if used else {},
-        objective_settings=checked("ObjectiveSettings", own("ObjectiveSettings")),
+        objective_settings=checked("ObjectiveSettings", own("ObjectiveSettings") | noted(image)),
         stage_label=checked("StageLabel", own("StageLabel")),
-        channels=tuple(checked("Channel", c.attrib) for c in image.findall("{*}Pixels/{*}Channel")),
+        channels=tuple(checked("Channel", c.attrib | noted(c)) for c in channels),
         planes={index: plane for index, plane in planes.items() if plane},
     )
 
 
-def with_acquisition(picture: Picture, record: Acquisition, **extras: Any) -> Picture:
-    return replace(recorded(picture, record, **extras), optics=optics.from_ome(record))
+def with_acquisition(picture: Picture, record: Acquisition, unread: Iterable[str] = ()) -> Picture:
+    return replace(recorded(picture, record, unread), optics=optics.from_ome(record))
 
 
 def is_origin(stage_label: Attributes) -> bool:
-    return stage_label.get("Name") == _ORIGIN
+    return stage_label.get("Name") == ORIGIN
 
 
 def described(picture: Picture, root: Element, image: Element) -> Picture:
@@ -147,87 +198,4 @@ def described(picture: Picture, root: Element, image: Element) -> Picture:
             axis: in_unit(float(label[axis]), label.get(f"{axis}Unit", ""), steps[axis][1])
             for axis in label.keys() & steps.keys()
         }
-    unread = {name for path, name in _NOT_KEPT.items() if root.find("{*}" + path) is not None}
-    return with_acquisition(calibrated(picture, steps, origin), record, unread=sorted(unread))
-
-
-def document(images: Sequence[tuple[Picture, Acquisition]], in_tiff: bool) -> bytes:
-    """Describe images whose axes are some of T, Z and C in any order, and then Y, X and S."""
-    root, lenses, planes = Element("OME", xmlns=_SCHEMA, Creator="napari-vtv"), [], 0
-    for picture, record in images:
-        given = {"LensNA": f"{picture.optics.na:g}"} if picture.optics.na else {}
-        lenses.append(given | record.objective)
-    distinct = [lens for k, lens in enumerate(lenses) if lens and lens not in lenses[:k]]
-    if distinct:
-        instrument = SubElement(root, "Instrument", ID="Instrument:0")
-        for number, lens in enumerate(distinct):
-            _add(instrument, "Objective", lens, ID=f"Objective:{number}")
-    for number, ((picture, record), lens) in enumerate(zip(images, lenses, strict=True)):
-        name = record.name or record.place
-        image = _add(root, "Image", {"Name": name} if name else {}, ID=f"Image:{number}")
-        if re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?", record.date):
-            SubElement(image, "AcquisitionDate").text = record.date
-        if record.description:
-            SubElement(image, "Description").text = _text(record.description)
-        if lens:
-            index = {"RefractiveIndex": f"{picture.optics.index:g}"} if picture.optics.index else {}
-            SubElement(image, "InstrumentRef", ID="Instrument:0")
-            settings = record.objective_settings or index
-            _add(image, "ObjectiveSettings", settings, ID=f"Objective:{distinct.index(lens)}")
-        if label := record.stage_label or _origin_label(picture):
-            _add(image, "StageLabel", {"Name": ""} | label)
-        pixels = _add(image, "Pixels", _pixels(picture), ID=f"Pixels:{number}")
-        for c, channel in enumerate(record.channels):
-            samples = str(picture.size("S"))
-            _add(pixels, "Channel", channel, ID=f"Channel:{number}:{c}", SamplesPerPixel=samples)
-        count = math.prod(map(picture.size, "TZC"))
-        if in_tiff:
-            SubElement(pixels, "TiffData", IFD=str(planes), PlaneCount=str(count))
-        else:
-            SubElement(pixels, "MetadataOnly")
-        planes += count
-        for (t, z, c), plane in record.planes.items():
-            if t < picture.size("T") and z < picture.size("Z") and c < picture.size("C"):
-                _add(pixels, "Plane", plane, TheT=str(t), TheZ=str(z), TheC=str(c))
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + bytes(ElementTree.tostring(root, "utf-8"))
-
-
-def _length_symbol(unit: str) -> str:
-    return (
-        unit_names(unit)[0] if is_length(unit) else _UNITLESS[unit not in ("", "pixel", "pixels")]
-    )
-
-
-def _origin_label(picture: Picture) -> Attributes:
-    places = {a: picture.origin.get(a, 0.0) for a in "XYZ" if a in picture.steps}
-    units = {f"{axis}Unit": _length_symbol(picture.length_unit) for axis in places}
-    label = {"Name": _ORIGIN} | {axis: repr(float(p)) for axis, p in places.items()} | units
-    return label if any(places.values()) else {}
-
-
-def _pixels(picture: Picture) -> Attributes:
-    slowest_last = [axis for axis in reversed(picture.axes) if axis in "TZC"]
-    order = "XY" + "".join(dict.fromkeys([*slowest_last, *"ZCT"]))
-    name = picture.data.dtype.name
-    found = {"DimensionOrder": order, "Type": _TYPES.get(name, name)}
-    found |= {f"Size{axis}": str(picture.size(axis)) for axis in "XYZT"}
-    found["SizeC"] = str(picture.size("C") * picture.size("S"))
-    found |= {"Interleaved": "true"} if picture.size("S") > 1 else {}
-    lengths = {a: (s, picture.length_unit) for a, s in picture.steps.items()} | picture.other_steps
-    for axis in (axis for axis in "XYZ" if axis in lengths):
-        step, unit = lengths[axis]
-        found[f"PhysicalSize{axis}"] = f"{step:.15g}"
-        found[f"PhysicalSize{axis}Unit"] = _length_symbol(unit)
-    if "T" in picture.steps and is_time(picture.time_unit):
-        found["TimeIncrement"] = f"{picture.steps['T']:.15g}"
-        found["TimeIncrementUnit"] = unit_names(picture.time_unit)[0]
-    return found
-
-
-def _add(parent: Element, tag: str, attributes: Attributes, **more: str) -> Element:
-    return SubElement(parent, tag, more | {key: _text(value) for key, value in attributes.items()})
-
-
-def _text(text: str) -> str:
-    """XML has no way to write most control characters."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    return with_acquisition(calibrated(picture, steps, origin), record)

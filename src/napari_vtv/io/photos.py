@@ -1,6 +1,6 @@
 """PNG and JPEG.
 
-`Picture.extras["photo"]` holds any of `icc_profile`, `exif`, `dpi`, and a PNG's other `chunks`.
+`Picture.extras["photo"]` holds any of `icc_profile`, `exif`, `xmp` and `dpi`.
 """
 
 import io
@@ -16,8 +16,9 @@ from PIL import ExifTags, Image, ImageCms
 from .. import watch
 from ..pipeline.picture import Picture
 from ..pipeline.units import ratio
-from . import exif, png
+from . import exif, jpeg, png, xmp
 from .appearance import for_printing, upright
+from .carried import carrying
 from .limits import UnreadableError, check_claim
 
 #: Deflate cannot pass 1032 to 1, and a JPEG spends at least a bit on 64 pixels.
@@ -25,12 +26,11 @@ _MOST_COMPRESSION = 1100
 
 
 def read(path: Path) -> Picture:
-    content, photo, deep = path.read_bytes(), {}, False
+    content, deep = path.read_bytes(), False
     if content.startswith(png.SIGNATURE) and len(content) > 25:
         width, height, bits = struct.unpack_from(">IIB", content, 16)
         check_claim(path, (height, width), bits, _MOST_COMPRESSION)
-        kept = png.COLOUR_CHUNKS + png.TEXT_CHUNKS
-        photo["chunks"] = [chunk for chunk in png.chunks(content) if chunk[0] in kept]
+        list(png.chunks(content))  # which tells a file that is cut short
         deep = bits == 16  # Pillow would drop the low byte of colour
     try:
         image = Image.open(io.BytesIO(content), formats=["PNG", "JPEG"])
@@ -45,8 +45,13 @@ def read(path: Path) -> Picture:
     tags, inks = image.getexif(), image.mode == "CMYK"
     orientation = tags.get(ExifTags.Base.Orientation, 1)
     found = {name: image.info.get(name) for name in ("icc_profile", "dpi")}
-    found = photo | found | {"exif": exif.upright(tags)}
-    unread = ["XMP"] if image.format != "PNG" and image.info.get("xmp") else []
+    found["xmp"], stale = xmp.upright(image.info.get("xmp"), orientation != 1)
+    stale += ["the thumbnail"] * bool(tags.get_ifd(ExifTags.IFD.IFD1))
+    found["exif"] = exif.upright(tags)
+    if image.format == "PNG":
+        items, unread = png.held_by(content, bool(found["icc_profile"]))
+    else:
+        items, unread = jpeg.held_by(image, content)
     data = imagecodecs.png_decode(content) if deep else _values(image)
     extras = {name: value for name, value in found.items() if value}
     if inks:
@@ -58,9 +63,9 @@ def read(path: Path) -> Picture:
         "YXS"[: data.ndim],
         alpha=data.ndim == 3 and data.shape[2] in (2, 4),
         as_shown=inks,
-        extras={"photo": extras, "unread": unread},
+        extras={"photo": extras},
     )
-    picture = upright(picture, orientation)
+    picture = carrying(upright(picture, orientation), items, [*stale, *unread])
     steps = {
         a: 1 / float(dots) for a, dots in zip("XY", extras.get("dpi", ()), strict=False) if dots
     }
@@ -98,5 +103,6 @@ def plane_of(picture: Picture) -> tuple[Any, dict[str, Any]]:
     """Return the pixels as a writer takes them, and what `extras["photo"]` is to hold."""
     others = "".join(axis for axis in picture.axes if axis not in "YXS")
     data = np.ascontiguousarray(picture.arranged(others + "YXS")[(0,) * len(others)])
+    data = np.iinfo(data.dtype).max - data if picture.white_is_zero else data
     photo = picture.extras.get("photo", {}) | {"dpi": dots_an_inch(picture)}
     return data[..., 0] if data.shape[2] == 1 else data, photo

@@ -1,44 +1,109 @@
 """A run's settings as a file, a Python call or a command line."""
 
 import json
+import math
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import plain
+from ..checks import in_bytes, plain
+from ..engine.findings import Findings
 from ..pipeline.request import Request
 from . import files
 
 FORMAT = "napari-vtv recipe"
-#: Version 2 adds the report. A recipe without one is still written as version 1.
-VERSION = 2
+#: Version 2 adds the report, and version 3 the input, the notes and the figures.
+VERSION = 3
 
-_KEYS = ("format", "version", "report", "settings")
+_KEYS = ("format", "version", "input", "report", "notes", "figures", "settings")
+_FIGURES = "noise", "means", "peaks"
 _LARGEST_BYTES = 200e6
 
 
-def save(path: Path, settings: Mapping[str, Any], report: str = "") -> None:
+class Input(NamedTuple):
+    """The file that a result was made from."""
+
+    #: Seen from the result's folder. For an image in several files, it is that of the first.
+    path: str
+    #: It tells the input from any other, wherever the two lie.
+    digest: str
+
+
+class Record(NamedTuple):
+    """What the recipes beside a batch's result say of it."""
+
+    source: Input
+    notes: list[str]
+    #: The doubts and the figures of each image.
+    findings: tuple[Findings, ...]
+
+
+def beside(result: Path, number: int = 1) -> Path:
+    """Return where the recipe of a file's first image lies, or that of a later one."""
+    return result.with_name(result.name + f".{number}" * (number > 1) + ".vtv.json")
+
+
+def save(
+    path: Path,
+    settings: Mapping[str, Any],
+    findings: Findings | None = None,
+    source: Input | None = None,
+    notes: Sequence[str] = (),
+) -> None:
     """Write keyword arguments of `restore`. A PSF goes in as nested lists. A mask never does."""
-    listed = {name: value for name, value in settings.items() if name != "mask"}
-    lines = (
-        f"    {json.dumps(name)}: {json.dumps(value, default=np.ndarray.tolist, allow_nan=False)}"
-        for name, value in listed.items()
-    )
-    told = ",\n".join(f"    {json.dumps(line, ensure_ascii=False)}" for line in report.splitlines())
-    head = f'{{\n  "format": "{FORMAT}",\n  "version": {VERSION if report else 1},\n'
-    head += f'  "report": [\n{told}\n  ],\n' * bool(report) + '  "settings": {\n'
+
+    def text(value: Any) -> str:
+        return json.dumps(value, default=np.ndarray.tolist, allow_nan=False, ensure_ascii=False)
+
+    def listed(lines: Sequence[str], brackets: str) -> str:
+        return brackets[0] + ",".join(f"\n    {line}" for line in lines) + "\n  " + brackets[1]
+
+    parts = {"format": text(FORMAT), "version": text(VERSION)}
+    if source:
+        parts["input"] = text(source._asdict())
+    if findings:
+        parts["report"] = listed(list(map(text, str(findings).splitlines())), "[]")
+        figures = {
+            n: [x if math.isfinite(x) else None for x in vars(findings)[n]] for n in _FIGURES
+        }
+        parts["figures"] = json.dumps(figures, default=float)
+    if notes:
+        parts["notes"] = listed(list(map(text, dict.fromkeys(notes))), "[]")
+    given = [f"{text(name)}: {text(value)}" for name, value in settings.items() if name != "mask"]
+    parts["settings"] = listed(given, "{}")
+    content = "{\n" + ",\n".join(f'  "{key}": {part}' for key, part in parts.items()) + "\n}\n"
     with files.replacing(path) as partial:
-        partial.write_text(head + ",\n".join(lines) + "\n  }\n}\n", encoding="utf-8")
+        # A name that is not Unicode has surrogates, and JSON escapes those as Python does.
+        partial.write_text(content, encoding="utf-8", errors="backslashreplace")
+
+
+def record_of(result: Path) -> Record | None:
+    """Return None unless the result has a recipe that can be read, and that names its input."""
+
+    def findings(content: Any) -> Findings:
+        doubts = (line.partition("Doubt: ") for line in content["report"])
+        figures: Any = {n: tuple(np.array(content["figures"][n], float).tolist()) for n in _FIGURES}
+        return Findings(doubts=tuple(text for before, _, text in doubts if not before), **figures)
+
+    try:
+        paths = takewhile(Path.exists, (beside(result, number) for number in count(1)))
+        first, *others = (json.loads(path.read_bytes()) for path in paths)
+        own = first, *(each for each in others if each.get("input") == first["input"])
+        return Record(Input(**first["input"]), first.get("notes", []), tuple(map(findings, own)))
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return None
 
 
 def load(path: Path) -> dict[str, Any]:
     """Return checked keyword arguments, from a saved recipe or a bare `Result.recipe`."""
     try:
         if path.stat().st_size > _LARGEST_BYTES:
-            raise ValueError("it is too large to be one.")
+            raise ValueError(f"It is larger than a recipe can be, {in_bytes(_LARGEST_BYTES)}.")
         # Given bytes, json finds the encoding and the byte-order mark by itself.
         content = json.loads(path.read_bytes(), object_pairs_hook=_unique, parse_float=_number)
         return _settings(content)
@@ -61,8 +126,7 @@ def _number(text: str) -> float:
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    names = [name for name, _ in pairs]
-    if repeated := [name for name in names if names.count(name) > 1]:
+    if repeated := [name for name, times in Counter(n for n, _ in pairs).items() if times > 1]:
         raise ValueError(f"It gives {repeated[0]!r} twice.")
     return dict(pairs)
 

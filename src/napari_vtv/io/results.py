@@ -1,6 +1,6 @@
 """Write results as their source was written, with their recipes and reports beside them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -27,25 +27,26 @@ _SAMPLE = 1_000_000  # values
 
 
 def save(
-    path: Path, results: Iterable[tuple[Restoration, Result]], float32: bool, order: str = ""
+    path: Path,
+    results: Iterable[tuple[Restoration, Result]],
+    float32: bool,
+    order: str = "",
+    *,
+    overwrite: bool = True,
+    source: recipes.Input | None = None,
+    notes: Sequence[str] = (),
 ) -> list[Findings]:
     """Write each image in its source's type or float32, and return their reports.
 
-    The first recipe is ``NAME.vtv.json``, and the second ``NAME.2.vtv.json``. `order` is the order
-    of the axes, if it is not the picture's.
+    Each gets a recipe, at `recipes.beside`. `order` is the order of the axes, if it is not the
+    picture's. The recipes name the `source`, and hold the `notes` as they stand after the writing.
     """
     kind = format_of(path)
     sidecars: list[tuple[dict[str, Any], Findings]] = []
     pictures: list[Picture] = []
-
-    def write_recipes() -> None:
-        for number, (settings, findings) in enumerate(sidecars, 1):
-            ending = f".{number}" * (number > 1) + ".vtv.json"
-            recipes.save(path.with_name(path.name + ending), settings, str(findings))
-
     rest = iter(results)
     results = chain([next(rest)], rest)  # no folder is made for a run that fails or is stopped
-    with files.replacing(path, write_recipes) as partial:
+    with files.replacing(path, overwrite) as partial:
         waited = False
         for work, result in results:
             dtype, image = (
@@ -62,6 +63,8 @@ def save(
             sidecars.append((work.settings(result), findings_of(result)))
         with watch.watching(**{"on_tiles": None} if waited else {}):
             files.write(partial, pictures, kind)
+        for number, (settings, findings) in enumerate(sidecars, 1):
+            recipes.save(recipes.beside(partial, number), settings, findings, source, notes)
     return [findings for _, findings in sidecars]
 
 

@@ -63,8 +63,7 @@ def described(picture: Picture, tiff: Any) -> Picture:
     steps = {a: (in_unit(size, picture.length_unit, "µm"), "µm") for a, size in sizes.items()}
     steps["Z"] = scan.depth * ("Z" in axes), "µm"
     steps["T"] = scan.volume_seconds if axes.startswith("TZ") else scan.frame_seconds, "s"
-    extras = picture.extras | {"unread": ["the rest of ScanImage's settings"]}
-    return replace(calibrated(picture, steps), printed=False, extras=extras)
+    return replace(calibrated(picture, steps), printed=False)
 
 
 def _arranged(scan: _Scan, pages: int) -> tuple[tuple[int, ...], str, list[int]]:

@@ -4,7 +4,7 @@ import math
 import struct
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -16,9 +16,11 @@ import tifffile
 
 from .. import watch
 from ..pipeline.picture import Picture
-from . import ome_xml, scanimage, tiff_metadata, tiff_regions
+from . import imagej, ome_sets, ome_xml, scanimage, tiff_metadata, tiff_regions, tiff_tags
 from .appearance import as_shown
-from .limits import LAZY_BYTES, UnreadableError, check_claim
+from .carried import carrying
+from .limits import LAZY_BYTES, UnreadableError, check_claim, check_pieces
+from .tiff_makers import MAKERS
 
 #: Zstandard can take a blank tile about this far.
 _MOST_COMPRESSION = 20_000
@@ -27,30 +29,19 @@ _ASIDES = "thumbnail", "label", "macro", "overview"
 _DESCRIPTION = 270
 #: Small planes are read together, up to so many bytes.
 _CHUNK_BYTES = 4e6
-#: By tifffile's names.
-_SCIENTIFIC = {
-    "andor", "fei", "fluoview", "imagej", "lsm", "mdgel", "metaseries", "micromanager", "nih",
-    "ome", "qpi", "scanimage", "sem", "sis", "stk", "tvips",
-}  # fmt: skip
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
+    """Open a TIFF, or the set of OME-TIFFs that a file belongs to."""
+    path, xml = ome_sets.entry(path)
     # Micro-Manager's own index would hide the OME metadata.
-    flags: dict[str, Any] = {"is_mmstack": False}
+    flags: dict[str, Any] = {"is_mmstack": False, "omexml": xml}
     # tifffile works out where ScanImage's pages lie, and can miss the last. Only links that have
     # overflowed need that.
     flags |= {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
     with tifffile.TiffFile(path, **flags) as tiff:
         yield tiff
-
-
-def is_tiff(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with suppress(PermissionError), path.open("rb") as file:  # reading it will report that
-        return file.read(2) in (b"II", b"MM")
-    return False
 
 
 def _series_of(tiff: Any) -> list[Any]:
@@ -94,36 +85,20 @@ class _Series:
         return np.array(mapped[index], self.dtype)
 
 
-def parts_of(path: Path) -> set[Path]:
-    """Return the other files that an OME-TIFF takes its images from. A damaged one has none."""
-    with suppress(Exception), _opened(path) as tiff:
-        return _parts(tiff, path)
-    return set()
-
-
-def _parts(tiff: Any, path: Path) -> set[Path]:
-    if not tiff.is_ome:
-        return set()
-    root = ome_xml.images_in(tiff.ome_metadata)[0]
-    links = {link.get("FileName", ""): link.text for link in root.findall(".//{*}UUID")}
-    # A file that has been renamed still knows itself by its UUID.
-    names = [name for name, uuid in links.items() if name and uuid != root.get("UUID")]
-    return {(path.parent / name).resolve() for name in names if len(links) > 1} - {path.resolve()}
-
-
 def read(path: Path, lazy: bool) -> list[Picture]:
     with _opened(path) as tiff:
         if not tiff.pages:
             raise UnreadableError("it holds no image. The file is damaged or cut short.")
-        _check(tiff, path)
+        path_of_pages = Path(tiff.filehandle.path)
+        _check(tiff, path_of_pages)
         every = _series_of(tiff)
-        _check_series(tiff, path, every)
+        _check_series(tiff, path_of_pages, every)
         taken = [k for k, series in enumerate(every) if not (k and _is_aside(series))]
         if left := len(every) - len(taken):
             watch.note(f"{left} of its images are thumbnails or slide labels, and are left out.")
         lazy |= sum(every[k].nbytes for k in taken) > LAZY_BYTES
         root, images = ome_xml.images_in(xml) if (xml := tiff.ome_metadata) else (None, [])
-        pictures = []
+        pictures, unread = [], [] if root is None else sorted(set(ome_xml.unread_in(root)))
         for number in taken:
             series = every[number]
             data = _lazy(path, number, series) if lazy else series.asarray()
@@ -131,10 +106,11 @@ def read(path: Path, lazy: bool) -> list[Picture]:
             picture = as_shown(picture, series.keyframe, _is_scientific(tiff))
             if root is not None and len(images) == len(every):
                 picture = ome_xml.described(picture, root, images[number])
+                picture = imagej.with_items(picture, tiff.imagej_metadata or {}, rebuilt=True)
             else:
                 picture = tiff_metadata.described(picture, tiff, series)
                 picture = replace(picture, flavour="ome") if tiff.is_ome else picture
-            picture = tiff_metadata.with_photo(picture, series.keyframe, path)
+            picture = carrying(tiff_tags.with_tags(picture, series, path_of_pages), unread=unread)
             width = series.keyframe.imagewidth
             levels = [round(width / level.keyframe.imagewidth) for level in series.levels[1:]]
             pictures.append(replace(picture, extras=picture.extras | {"levels": levels}))
@@ -143,7 +119,9 @@ def read(path: Path, lazy: bool) -> list[Picture]:
 
 def _is_scientific(tiff: Any) -> bool:
     """Whether an instrument or an analysis program has written it."""
-    return bool(tiff.pages.first.flags & _SCIENTIFIC)
+    page = tiff.pages.first
+    marks = page.flags | {tag.code for tag in page.tags}
+    return bool(tiff.is_ome or marks & {*MAKERS, "imagej", "mdgel", "nih", "scanimage"})
 
 
 def _most_compression(page: Any) -> int:
@@ -158,15 +136,11 @@ def _check(tiff: Any, path: Path) -> None:
     """tifffile fills what is missing with zeros, and only logs that."""
     page = tiff.pages.first
     check_claim(path, page.shape, int(np.min(page.bitspersample)), _most_compression(page))
-    if absent := sorted(part.name for part in _parts(tiff, path) if not part.exists()):
-        raise UnreadableError(
-            f"it is one of several files, and {', '.join(absent[:5])} is missing."
-        )
     if (
         tiff.is_ome
         and (link := ome_xml.images_in(tiff.ome_metadata)[0].find("{*}BinaryOnly")) is not None
     ):
-        watch.warn(f"Its axes and calibration are in {link.get('MetadataFile')}, and are not read.")
+        watch.warn(f"Its axes and calibration are in {link.get('MetadataFile')}, which is missing.")
 
 
 def _check_series(tiff: Any, path: Path, every: list[Any]) -> None:
@@ -180,6 +154,7 @@ def _check_series(tiff: Any, path: Path, every: list[Any]) -> None:
     if _points_beyond_its_end(tiff) or _has_lost_its_description(tiff):
         raise UnreadableError("it is damaged or cut short: it ends before its last image does.")
     for series in every:
+        check_pieces(series.size // max(series.keyframe.size, 1), "planes")
         if not series.is_multifile:
             check_claim(path, series.shape, int(np.min(series.keyframe.bitspersample)), ratio)
         if tiff.is_ome and (empty := sum(each is None for each in series.pages)):

@@ -29,7 +29,7 @@ def part(series: Any, index: tuple[int | slice, ...]) -> NDArray[Any]:
     found = np.zeros((numbers.size, planes, depth, *map(len, box), samples), series.dtype)
     for place, number in zip(found, numbers.ravel().tolist(), strict=True):
         if place.size and (page := series[number]) is not None:
-            with _open(page.parent.filehandle):
+            with opened(page.parent.filehandle):
                 _fill(place, page, *box)
     return found.reshape((*numbers.shape, *inner))[(..., *within)]
 
@@ -39,8 +39,8 @@ def _is_run(index: int | slice) -> bool:
 
 
 @contextmanager
-def _open(file: Any) -> Iterator[None]:
-    """The further files of an OME-TIFF are kept closed."""
+def opened(file: Any) -> Iterator[None]:
+    """Open a page's file for a while. The further files of an OME-TIFF are kept closed."""
     closed = file.closed
     file.open()
     try:

@@ -9,20 +9,25 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from .. import watch
 from ..pipeline.picture import Picture
 from ..pipeline.units import ratio
-from . import exif, ome_xml
+from . import exif, imagej, ome_writing
 from .acquisition import images_of, with_ome_axes
+from .carried import contents
 from .photos import dots_an_inch
 from .pyramids import reduced
+from .tiff_tags import NO_DATA
 
 _CLASSIC_BYTES = 2**32 - 2**26
 #: A larger plane is written in tiles, a band at a time.
 _PLANE_BYTES = 256e6
 _TILE = 512
 _READ_BYTES = 32e6
-#: Those of ImageJ's metadata that do not hold once the axes have other names.
-BY_AXES = "mode", "LUTs", "Ranges", "Labels"
+#: ImageJ opens these types, the last five as float32 or as bytes.
+_IMAGEJ_TYPES = (
+    "uint8", "uint16", "int16", "float32", "int32", "uint32", "float64", "float16", "bool",
+)  # fmt: skip
 
 
 def kind_for(pictures: Sequence[Picture], ome: bool) -> str:
@@ -36,7 +41,28 @@ def kind_for(pictures: Sequence[Picture], ome: bool) -> str:
     if picture.flavour == "imagej" and fits and plain:
         return "imagej"
     rich = picture.flavour or picture.channel_names or set(picture.steps) - set("YX")
-    return "ome.tif" if rich else "tif"
+    named = set(picture.axes) & set("TZC") and not (picture.unnamed or picture.axes.endswith("C"))
+    return "ome.tif" if rich or (named and suits_imagej(pictures, ome)) else "tif"
+
+
+def suits_imagej(pictures: Sequence[Picture], ome: bool) -> bool:
+    """Whether a file with a plain name can be laid out so that ImageJ opens it as a hyperstack."""
+    picture = with_ome_axes(pictures[0])
+    one = len(pictures) == 1 and all(
+        picture.size(a) == 1 for a in picture.axes if a not in imagej.ORDER
+    )
+    types = _IMAGEJ_TYPES[: 1 if "S" in picture.axes else None]
+    plain = not (
+        is_big(pictures) or _is_tiled(picture) or picture.alpha or picture.size("S") not in (1, 3)
+    )
+    return not ome and one and plain and picture.data.dtype.name in types
+
+
+def palette_of(picture: Picture) -> Any:
+    """Return the source's colour table, if it has a colour for each value of the result."""
+    dtype, grey = picture.data.dtype, "S" not in picture.axes
+    fits = (t for t in contents(picture, "palette") if t.shape[1] == 256**dtype.itemsize)
+    return next(fits, None) if dtype.kind == "u" and grey else None
 
 
 def is_big(pictures: Sequence[Picture]) -> bool:
@@ -53,13 +79,20 @@ def write(path: Path, pictures: Sequence[Picture], ome: bool) -> None:
     kind, big = kind_for(pictures, ome), is_big(pictures)
     tags = b"" if big else pictures[0].extras.get("photo", {}).get("exif", b"")
     first = {"extratags": exif.tiff_tags(tags)} if tags else {}
+    second = ""
     with tifffile.TiffWriter(path, bigtiff=big, imagej=kind == "imagej", ome=False) as tiff:
         if kind == "ome.tif":
-            _write_ome(tiff, pictures, first)
+            second = _write_ome(tiff, pictures, first, suits_imagej(pictures, ome))
         else:
             (_write_imagej if kind == "imagej" else _write_plain)(tiff, pictures[0], first)
+    if second:  # tifffile writes no second description but its own, so that one is replaced
+        with tifffile.TiffFile(path, mode="r+") as written:
+            [tag for tag in written.pages.first.tags if tag.code == 270][-1].overwrite(second)
     if tags:
         exif.finish_tiff(path, tags)
+    stack = len(pictures) > 1 or set(pictures[0].axes) & set("RTZC")
+    if kind == "ome.tif" and stack and not (ome or suits_imagej(pictures, ome)):
+        watch.note("ImageJ cannot open it with its axes by itself. In Fiji, use Bio-Formats.")
 
 
 def _is_tiled(picture: Picture) -> bool:
@@ -71,6 +104,11 @@ def _write_series(tiff: Any, picture: Picture, order: str, **options: Any) -> No
     """Write an image, and its pyramid if its source had one."""
     if profile := picture.extras.get("photo", {}).get("icc_profile"):
         options["iccprofile"] = profile
+    if (palette := palette_of(picture)) is not None:
+        options["colormap"] = palette
+    # Where EXIF and the file's own tags have the same one, it is written once.
+    tags = {tag[0]: tag for tag in (*options.pop("extratags", ()), *_tags_of(picture))}
+    options |= {"extratags": list(tags.values())} | ({"software": False} if 305 in tags else {})
     picture, tiled = picture.transposed(order), _is_tiled(picture)
     factors = [f for f in picture.extras.get("levels", ()) if 1 < f <= min(map(picture.size, "YX"))]
     _write_level(tiff, picture, tiled, subifds=len(factors) or None, **options)
@@ -78,19 +116,28 @@ def _write_series(tiff: Any, picture: Picture, order: str, **options: Any) -> No
         _write_level(tiff, reduced(picture, factor), tiled, subfiletype=1, metadata=None)
 
 
+def _tags_of(picture: Picture) -> Iterator[Any]:
+    yield from contents(picture, "tiff")
+    if xmp := picture.extras.get("photo", {}).get("xmp"):
+        yield 700, "B", len(xmp), xmp, True
+    if picture.no_data is not None:
+        yield NO_DATA, "s", 0, repr(picture.no_data).removesuffix(".0"), True
+
+
 def _write_level(tiff: Any, picture: Picture, tiled: bool, **options: Any) -> None:
     data, planes = picture.data, picture.axes.index("Y")
 
     def pieces() -> Iterator[Any]:
         if not tiled:
-            yield from _planes(data, planes)
+            yield from planes_of(data, planes)
             return
         for index in np.ndindex(data.shape[:planes]):
             for top in range(0, picture.size("Y"), _TILE):
                 band = np.asarray(data[index][top : top + _TILE])
                 yield from (band[:, x : x + _TILE] for x in range(0, band.shape[1], _TILE))
 
-    grey = "palette" if "colormap" in options else "minisblack"
+    grey = "miniswhite" if picture.white_is_zero else "minisblack"
+    grey = "palette" if "colormap" in options else grey
     samples = "contig" if picture.axes.endswith("S") else "separate"
     tiff.write(
         pieces(),
@@ -104,16 +151,16 @@ def _write_level(tiff: Any, picture: Picture, tiled: bool, **options: Any) -> No
     )
 
 
-def _planes(data: Any, outer: int) -> Iterator[Any]:
+def planes_of(data: Any, outer: int) -> Iterator[Any]:
     """Yield the planes in order. Small ones are computed together, which a dask array needs."""
     if not outer or data.nbytes <= _READ_BYTES:
         yield from np.asarray(data).reshape(-1, *data.shape[outer:])
     elif (step := int(_READ_BYTES * len(data) // data.nbytes)) > 1:
         for start in range(0, len(data), step):
-            yield from _planes(data[start : start + step], outer)
+            yield from planes_of(data[start : start + step], outer)
     else:
         for k in range(len(data)):
-            yield from _planes(data[k], outer - 1)
+            yield from planes_of(data[k], outer - 1)
 
 
 def _write_plain(tiff: Any, picture: Picture, options: dict[str, Any]) -> None:
@@ -124,7 +171,10 @@ def _write_plain(tiff: Any, picture: Picture, options: dict[str, Any]) -> None:
         order += "SYX" if picture.stored_axes.endswith("SYX") else "YXS"
     else:
         order += "YX"
-    _write_series(tiff, picture, order, metadata={"axes": order}, **options, **_resolution(picture))
+    metadata = next(iter(contents(picture, "shaped")), {}) | {"axes": order}
+    if texts := contents(picture, "description"):
+        options = options | {"description": "\n".join(texts).encode()}
+    _write_series(tiff, picture, order, metadata=metadata, **options, **_resolution(picture))
 
 
 def _resolution(picture: Picture) -> dict[str, Any]:
@@ -138,43 +188,35 @@ def _resolution(picture: Picture) -> dict[str, Any]:
 
 
 def _write_imagej(tiff: Any, picture: Picture, options: dict[str, Any]) -> None:
-    order = "".join(axis for axis in "TZCYXS" if axis in picture.axes)
-    steps = picture.steps | {axis: step for axis, (step, _) in picture.other_steps.items()}
-    same = picture.extras.get("imagej_axes") == picture.axes
-    metadata = {
-        k: v for k, v in picture.extras.get("imagej", {}).items() if same or k not in BY_AXES
-    }
-    if np.size(metadata.get("Labels", ())) != math.prod(map(picture.size, "TZC")):
-        metadata.pop("Labels", None)  # they are those of more planes than are written
-    metadata |= {
-        key: steps[axis] for key, axis in (("spacing", "Z"), ("finterval", "T")) if axis in steps
-    }
-    metadata |= {"unit": picture.length_unit} if picture.length_unit else {}
-    own = {a: unit for a, (_, unit) in picture.other_steps.items() if unit != picture.length_unit}
-    metadata |= {f"{axis.lower()}unit": unit for axis, unit in own.items()}
-    metadata |= {"tunit": picture.time_unit} if "T" in steps and picture.time_unit != "s" else {}
-    for key in [key for key in metadata if key.endswith("unit")]:
-        metadata[key] = "".join(
-            c if c.isascii() else f"\\u{ord(c):04X}" for c in str(metadata[key])
-        )
-    for axis in (axis for axis in "ZYX" if axis in picture.origin):
-        metadata[f"{axis.lower()}origin"] = -picture.origin[axis] / steps.get(axis, 1.0)
-    options = options | {"resolution": tuple(1 / steps.get(axis, 1.0) for axis in "XY")}
-    if (palette := picture.extras.get("palette")) is not None and picture.data.dtype == np.uint8:
-        options["colormap"] = palette
-    _write_series(tiff, picture, order, metadata={"axes": order, **metadata}, **options)
+    order = "".join(axis for axis in imagej.ORDER if axis in picture.axes)
+    metadata = {"axes": order, **imagej.metadata_for(picture)}
+    resolution = imagej.resolution_of(picture)
+    _write_series(tiff, picture, order, metadata=metadata, resolution=resolution, **options)
 
 
-def _write_ome(tiff: Any, pictures: Sequence[Picture], options: dict[str, Any]) -> None:
-    """Each position, and each place along an axis that OME has no name for, is a series."""
+def _write_ome(
+    tiff: Any, pictures: Sequence[Picture], options: dict[str, Any], for_imagej: bool
+) -> str:
+    """Each position, and each place along an axis that OME has no name for, is a series.
+
+    Return the description that ImageJ needs, if the file is `for_imagej`.
+    """
     images = []
     for image, record in (pair for each in pictures for pair in images_of(with_ome_axes(each))):
         check(dtype := image.data.dtype)
         wider = {"bool": np.uint8, "float16": np.float32}.get(dtype.name, dtype)
         order = "".join(a for a in image.axes if a in "TZC") + "YX" + "S" * ("S" in image.axes)
         data = image.arranged(order).astype(wider, copy=False)
-        images.append((replace(image, data=data, axes=order), record))
-    options = options | {"description": ome_xml.document(images, in_tiff=True)}
+        text = "\n".join(filter(None, [record.description, *contents(image, "description")]))
+        images.append((replace(image, data=data, axes=order), replace(record, description=text)))
+    pages, second = imagej.ORDER * for_imagej, ""
+    options = options | {"description": ome_writing.document(images, pages), "metadata": None}
+    if for_imagej:
+        second, tags = imagej.beside_ome(*images[0], tiff.tiff.byteorder)
+        options |= {"extratags": [*options.get("extratags", ()), *tags], "metadata": {}}
+        options |= {"resolution": imagej.resolution_of(images[0][0]), "resolutionunit": "NONE"}
     for image, _ in images:
-        _write_series(tiff, image, image.axes, metadata=None, **options)
-        options = {}
+        order = "".join(axis for axis in pages or image.axes if axis in image.axes)
+        _write_series(tiff, image, order, **options)
+        options = {"metadata": None}
+    return second

@@ -1,5 +1,6 @@
 """Zarr arrays as dask arrays."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from . import storing
-from .limits import UnreadableError
+from .limits import UnreadableError, check_pieces
 
 CHUNK = 1024
 
@@ -27,6 +28,7 @@ class _BloscStore(LocalStore):
 
 def opened(path: Path, name: str = "") -> Any:
     array = zarr.open_array(path, path=name, mode="r")
+    check_pieces(math.prod(array.cdata_shape), "chunks")
     last = type(array.compressors[-1]).__name__ if array.compressors else ""
     if last.startswith("Blosc") and array.shards is None:
         array = zarr.open_array(_BloscStore(path, read_only=True), path=name, mode="r")

@@ -14,21 +14,14 @@ import zarr
 from ..pipeline.picture import Picture
 from . import ome_xml
 from .acquisition import Acquisition, calibrated, colour_number
+from .carried import carrying
 from .limits import LAZY_BYTES, UnreadableError
 from .zarr_arrays import opened
+from .zarr_extras import is_zarr, items_of, no_data_of, ome_attributes
 
 #: Where bioformats2raw keeps OME-XML, which holds what OME-Zarr has no place for.
 OME_XML = Path("OME", "METADATA.ome.xml")
 _BY_NAME = {"t": "T", "time": "T", "c": "C", "channel": "C", "z": "Z", "y": "Y", "x": "X"}
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
-
-
-def ome_attributes(path: Path) -> dict[str, Any]:
-    attributes: Any = zarr.open_group(path, mode="r").attrs.asdict()
-    return dict(attributes.get("ome", attributes))
 
 
 def read(path: Path, lazy: bool) -> list[Picture]:
@@ -36,7 +29,13 @@ def read(path: Path, lazy: bool) -> list[Picture]:
     if isinstance(node := zarr.open(path, mode="r"), zarr.Array):
         colour = node.ndim >= 3 and node.shape[-1] in (3, 4)
         axes = "RTCZYX"[-node.ndim :] if node.ndim > 3 else "QYX"[-node.ndim :]
-        pictures = [Picture(opened(path), "RTZYXS"[-node.ndim :] if colour else axes)]
+        names: Any = getattr(node.metadata, "dimension_names", None)
+        named: Any = names or node.attrs.get("_ARRAY_DIMENSIONS")
+        if named and not colour:
+            axes = _letters([{"name": name} for name in named])
+        axes = "RTZYXS"[-node.ndim :] if colour else axes
+        pictures = [Picture(opened(path), axes, no_data=no_data_of(path))]
+        places, unread = [""], []
     else:
         places, layout = _places(path)
         root: Any = None
@@ -44,12 +43,15 @@ def read(path: Path, lazy: bool) -> list[Picture]:
         with suppress(OSError):
             root, images = ome_xml.images_in((path / OME_XML).read_bytes())
         records = [Acquisition()] * len(places)
+        unread = [] if root is None else sorted(set(ome_xml.unread_in(root)))
         if root is not None and len(images) == len(places):
             records = [ome_xml.acquisition_of(root, image) for image in images]
         pictures = [
-            _image(path / place, replace(record, place=place * bool(layout)), layout)
+            _image(path / place, replace(record, group=place, place=place * bool(layout)), layout)
             for place, record in zip(places, records, strict=True)
         ]
+    rest = carrying(Picture(None), items_of(path, places), unread).extras
+    pictures = [replace(picture, extras=picture.extras | rest) for picture in pictures]
     if lazy or sum(picture.data.nbytes for picture in pictures) > LAZY_BYTES:
         return pictures
     return [replace(picture, data=picture.data.compute()) for picture in pictures]
@@ -105,7 +107,8 @@ def _image(path: Path, record: Acquisition, layout: dict[str, Any]) -> Picture:
         unitless = not any(given[axis][1] for axis in given.keys() & set("ZYX"))
         given = {a: (1.0, "") for a in axes if a in "ZYX" and unitless} | given
     places = dict(zip(axes, origin.tolist(), strict=True))
-    picture = calibrated(Picture(data, axes), given, places)
+    no_data = no_data_of(path / scales["datasets"][0]["path"], path)
+    picture = calibrated(Picture(data, axes, no_data=no_data), given, places)
     omero = attributes.get("omero", {})
     shown = [_channel(channel) for channel in omero.get("channels", [])]
     known = record.channels if len(record.channels) == len(shown) else ({},) * len(shown)
@@ -123,7 +126,7 @@ def _image(path: Path, record: Acquisition, layout: dict[str, Any]) -> Picture:
     }
     record = replace(record, name=name, channels=channels, labels=labels)
     record = replace(record, stage_label={}) if ome_xml.is_origin(record.stage_label) else record
-    return ome_xml.with_acquisition(picture, record, **extras)
+    return ome_xml.with_acquisition(replace(picture, extras=extras), record)
 
 
 def _placement(scales: Any, level: int, ndim: int) -> tuple[Any, Any]:

@@ -10,13 +10,15 @@ import numpy as np
 import zarr
 
 from .. import watch
-from ..pipeline.picture import Picture
+from ..pipeline.picture import Optics, Picture
 from ..pipeline.units import unit_names
-from . import ome_xml
+from . import ome_writing, zarr_extras
 from .acquisition import Acquisition, colour_hex, images_of, with_ome_axes
+from .carried import contents
 from .pyramids import reduced
 from .zarr_arrays import CHUNK, dividing, opened, stored
-from .zarr_reading import OME_XML, is_zarr, ome_attributes
+from .zarr_extras import NO_DATA, is_zarr, ome_attributes
+from .zarr_reading import OME_XML
 
 #: The pyramid ends at the first level that is no larger than this, or where its source's did.
 _SMALLEST_LEVEL = 2048
@@ -53,10 +55,18 @@ def write(path: Path, pictures: Sequence[Picture]) -> None:
         _write_image(path / place, image, record)
     if all(set(image.axes) <= set("TCZYX") for image, _ in images):
         _write_xml(path, images, places)
+    groups = [record.group or "." for _, record in images]
+    moved = dict(zip(groups[::-1], places[::-1], strict=True))  # the first, if one has been split
+    zarr_extras.write(path, contents(pictures[0], "zarr"), moved)
 
 
 def _write_xml(path: Path, images: list[tuple[Picture, Acquisition]], places: list[str]) -> None:
-    told = (r.planes or r.objective or r.date or image.optics.wavelengths for image, r in images)
+    told = (
+        any((r.planes, r.objective, r.date, r.description, r.stage_label))
+        or image.optics != Optics()
+        or any(set(channel) - {"Name", "Color"} for channel in r.channels)
+        for image, r in images
+    )
     if places == [""] and not any(told):
         return
     series: Any = {} if places == [""] else {"ome": _current({"series": places})}
@@ -66,7 +76,7 @@ def _write_xml(path: Path, images: list[tuple[Picture, Acquisition]], places: li
         (replace(x, data=da.asarray(x.data).astype(wider.get(x.data.dtype.name, x.data.dtype))), r)
         for x, r in images
     ]
-    (path / OME_XML).write_bytes(ome_xml.document(typed, in_tiff=False))
+    (path / OME_XML).write_bytes(ome_writing.document(typed, pages=None))
 
 
 def _current(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -106,6 +116,9 @@ def _write_image(path: Path, picture: Picture, record: Acquisition) -> None:
     scales = {"axes": axes, "datasets": datasets} | ({"name": record.name} if record.name else {})
     attributes = {"multiscales": [scales], **_omero(picture, record, data)}
     zarr.open_group(path, mode="a").attrs["ome"] = _current(attributes)
+    if picture.no_data is not None:  # JSON has no NaN
+        mark = picture.no_data if np.isfinite(picture.no_data) else str(picture.no_data)
+        zarr.open_array(path / "0").attrs[NO_DATA[-1]] = mark
     if record.labels:
         with watch.watching(on_tiles=None):
             _copy_labels(Path(record.labels), path / "labels")

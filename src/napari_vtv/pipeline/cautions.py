@@ -1,4 +1,4 @@
-"""Warn of input that can be restored, but probably not as the user expects."""
+"""Warn of input that would probably not be restored as the user expects, or refuse it."""
 
 import numpy as np
 
@@ -17,6 +17,12 @@ def of_input(survey: Survey, request: Request) -> None:
     of_invalid_values(source)
     if source.mask is not None and source.masked == 0:
         watch.warn("The mask is empty, so nothing is filled in. True marks a missing pixel.")
+    level, blurred = request.saturation, not request.instrument.pointwise
+    if isinstance(level, float) and blurred and np.mean(survey.sample > level) > 0.5:
+        raise ValueError(
+            f"Most pixels are brighter than the saturation of {level:g}, and would count as "
+            "missing. Give the highest value of this image's detector, or turn saturation off."
+        )
     if request.energy.term.from_zero and (survey.sample < 0).any():
         watch.warn("data_term='poisson' takes negative values as zero counts.")
     if request.energy.term.calibrated and request.background is not None:

@@ -23,8 +23,9 @@ def mask_for(picture: Picture, mask: Picture) -> Any:
 def marked(mask: Picture) -> Any:
     """Return True wherever a picture is not black, or by its alpha if that varies."""
     if "S" not in mask.axes:
-        # A TIFF of one bit shows its set bits as black, and they are what was marked.
-        return mask.data == 0 if mask.extras.get("inverted") else mask.data != 0
+        # ImageJ, and a TIFF of one bit, show what was marked as black.
+        drawn = mask.white_is_zero and not mask.flavour and mask.data.dtype.kind == "u"
+        return mask.data != (np.iinfo(mask.data.dtype).max if drawn else 0)
     mask = mask.transposed(mask.axes.replace("S", "") + "S")
     lit = (mask.colours != 0).any(axis=-1)
     if not mask.alpha or not np.ptp(opacity := np.asarray(mask.opacity)[..., 0] * 1.0):

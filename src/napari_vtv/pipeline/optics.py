@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import watch
-from ..engine.optics import ASSUMED, BY_CHANNEL, FILE, TYPED
+from ..engine.optics import ASSUMED, BY_CHANNEL, FILE, RECIPE, TYPED
 from ..operators.microscope import MODALITIES
 from ..operators.psfs import widths
 from .picture import Optics, Picture
@@ -82,12 +82,16 @@ class MicroscopePsf:
 def for_file(
     recipe: Mapping[str, Any], image: Picture, spatial: Sequence[str], typed_spacing: bool
 ) -> dict[str, Any]:
-    """Return a recipe's optics with an image's own voxel size, and warn if its file differs."""
+    """Return a recipe's optics with an image's own voxel size, and warn if its file differs.
+
+    A value counts as from the file only if this file states it too.
+    """
     optics, filed = dict(recipe["optics"]), of_file(image, spatial)
-    origin = (recipe.get("optics_from") or {}).get("voxel", FILE)
+    origins = dict(recipe.get("optics_from") or {})
+    untyped = origins.get("voxel", FILE) in (FILE, RECIPE)
     if not are_microns(optics):
         return {}
-    if "voxel" in filed and not typed_spacing and (origin == FILE or "voxel" not in optics):
+    if "voxel" in filed and not typed_spacing and (untyped or "voxel" not in optics):
         optics["voxel"] = filed["voxel"]
     for name, words in (
         ("modality", "kind of microscope"),
@@ -95,12 +99,15 @@ def for_file(
         ("wavelength", "wavelength"),
     ):
         own, said = (listed(each.get(name)) for each in (optics, filed))
-        if own and said and (recipe.get("optics_from") or {}).get(name) != TYPED and own != said:
+        if own and said and origins.get(name) != TYPED and own != said:
             watch.warn(
                 f"The recipe's PSF is for another {words} than this file states. Have the PSF "
                 "fitted for this file."
             )
-    return {"optics": optics}
+    for name in (name for name, origin in origins.items() if origin in (FILE, RECIPE)):
+        stated = name in filed and set(listed(optics.get(name))) <= set(listed(filed[name]))
+        origins[name] = FILE if stated else RECIPE
+    return {"optics": optics} | ({"optics_from": origins} if origins else {})
 
 
 def are_microns(optics: Mapping[str, Any]) -> bool:

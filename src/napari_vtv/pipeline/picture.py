@@ -1,5 +1,6 @@
 """The one description of an image: its values, what its axes are, and its calibration."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -55,10 +56,14 @@ class Picture:
     origin: dict[str, float] = field(default_factory=dict)
     #: Whether the steps are a resolution for printing, and say nothing of the specimen.
     printed: bool = False
-    #: Whether the values differ from the file's, which are inks, indices, inverted or turned.
+    #: Whether the values differ from the file's, which are inks, indices or turned.
     as_shown: bool = False
     #: Whether the last of the samples is opacity.
     alpha: bool = False
+    #: Whether low values are shown bright.
+    white_is_zero: bool = False
+    #: The value that the file declares to mean that nothing was measured.
+    no_data: float | None = None
     #: "imagej", "ome" or "": the kind of TIFF to write, unless the name says.
     flavour: str = ""
     #: What only the same format can take back, such as colour profiles and look-up tables.
@@ -78,6 +83,19 @@ class Picture:
     def opacity(self) -> Any:
         """The alpha, with its axis of samples kept, or None."""
         return self._along("S", slice(-1, None)) if self.alpha else None
+
+    @property
+    def blank(self) -> Any:
+        """True where `colours` hold the value for no data, or None if that is not declared."""
+        if (mark := self.no_data) is None:
+            return None
+        if math.isnan(mark):
+            return np.isnan(self.colours)
+        if self.data.dtype.kind != "f" or not 0 < abs(mark) < math.inf:
+            return self.colours == mark
+        # A file may give it to six digits only.
+        low, high = np.sort([mark * (1 - 2e-6), mark * (1 + 2e-6)])
+        return (self.colours >= low) & (self.colours <= high)
 
     @property
     def unnamed(self) -> str:
@@ -140,6 +158,8 @@ class Picture:
 def converted(values: Any, dtype: Any) -> Any:
     """Return restored values in a file's type: rounded and clipped, never wrapped."""
     dtype = np.dtype(dtype).newbyteorder("=")
+    if values.dtype == dtype and dtype.kind != "f":
+        return values
     if dtype.kind == "b":
         return values >= 0.5
     if dtype.kind == "f":

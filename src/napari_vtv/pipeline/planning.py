@@ -28,6 +28,7 @@ from ..tuning.border import choose_border, open_border
 from ..tuning.candidates import Options
 from ..tuning.choice import Search, choose_model
 from ..tuning.risk import Trials, noise_model_for
+from .labels import with_labels_kept
 from .microscopes import with_optics
 from .photographs import with_camera
 from .request import Request
@@ -57,6 +58,7 @@ def make_plan(
     source.check_known()
     devices.select(request.device, 0, 0)  # a missing GPU is reported before any work
     doubts: tuple[str, ...] = ()
+    request, free = with_labels_kept(source, request, free)
     request = with_optics(survey, request)
     request, free = with_camera(survey, request, free, partial(draft, survey))
     if free:

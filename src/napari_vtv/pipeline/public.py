@@ -139,6 +139,7 @@ def restore(image: Any, request: Request) -> Result:
         unchanged, and ignore them in every measurement. "auto" is on unless the image is a drawing.
     saturation : float or "auto", optional
         The value at which the detector saturates. Under a blur, such pixels count as missing.
+        0 turns that off.
     hot_pixels : float, one for each channel, or "auto", optional
         Fill in single pixels that stand far out of the noise around them. A number is the least
         difference from its neighbours, in the image's units, for which a pixel is filled in.

@@ -23,7 +23,7 @@ from ..solvers.table import SOLVERS
 from ..stages import table as stages
 from ..tuning import linear
 from ..tuning.risk import measured, noise_for
-from . import bursts, doubts, optics_report, photographs, verdict
+from . import bursts, doubts, labels, optics_report, photographs, verdict
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
@@ -42,6 +42,10 @@ def report(
 
     The `noise` is measured here if it is not given.
     """
+    if labels.are_kept(source, plan):
+        none = (0.0,) * plan.layout.channels
+        found = (f"Found: {labels.FINDING}",)
+        return Findings("Nothing was changed.", details=found, noise=none, means=none, peaks=none)
     with watch.watching(on_activity=None):
         survey = Survey(source)
         noise = noise or noise_for(survey, plan)
@@ -112,8 +116,10 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
         yield f"The odd rows lie {distance:g} pixels beside the even ones, and are aligned."
     if plan.rules.mosaic:
         yield "Odd and even pixels differ, as in a camera's raw mosaic, and are restored apart."
-    if missing := source.invalid + (source.masked or 0):
+    if missing := source.invalid + (source.masked or 0) - source.without_data:
         yield f"{missing:,} values are missing, and are filled in."
+    if source.without_data:
+        yield f"{source.without_data:,} values are marked as no data. A saved file keeps that mark."
 
 
 def _done(

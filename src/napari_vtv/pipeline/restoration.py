@@ -62,7 +62,8 @@ class Restoration:
     @cached_property
     def source(self) -> Source:
         image = as_array(self.picture.colours)
-        return Source(image, self.request.layout(image.shape), self.request.mask)
+        layout = self.request.layout(image.shape)
+        return Source(image, layout, self.request.mask, self.picture.blank)
 
     def loaded(self, remedy: str = "") -> "Restoration":
         """Return the same in memory, or raise with `remedy` if it would not fit there."""
@@ -118,10 +119,21 @@ class Restoration:
         spatial, factor = [picture.axes[k] for k in layout.spatial_axes], layout.upscale
         if layout.frame_axis is not None:
             picture = picture.without(picture.axes[layout.frame_axis])
-        if (opacity := picture.opacity) is not None:
+
+        def enlarged(values: Any) -> Any:
             for axis in spatial if factor > 1 else ():
-                opacity = np.repeat(opacity, factor, picture.axes.index(axis))
-            data = np.concatenate([data, opacity.astype(data.dtype)], picture.axes.index("S"))
+                values = np.repeat(values, factor, picture.axes.index(axis))
+            return values
+
+        if picture.no_data is not None:
+            blank = picture.blank
+            if self.request.mask is not None and layout.frame_axis is None:
+                asked = Source(blank, layout, self.request.mask).mask  # these are to be filled in
+                blank = blank & ~layout.restored(asked)
+            data = _marked(data, enlarged(blank), picture.no_data)
+        if (opacity := picture.opacity) is not None:
+            opacity = enlarged(opacity).astype(data.dtype)
+            data = np.concatenate([data, opacity], picture.axes.index("S"))
         steps = {a: s / factor if a in spatial else s for a, s in picture.steps.items()}
         unplaced = dict.fromkeys(spatial, 0.0) if factor > 1 and picture.steps else {}
         origin = {
@@ -144,3 +156,15 @@ class Restoration:
         # A solver that was named may fit only the model that is still to be chosen.
         request = replace(self.request, solver="auto") if self.free else self.request
         return demand(request, self.source.layout, self.source.mask is not None)
+
+
+def _marked(data: Any, blank: Any, mark: float) -> Any:
+    """Return the data with the value for no data where they are `blank`, and nowhere else."""
+    kind = data.dtype
+    if kind.kind == "f":
+        with np.errstate(over="ignore"):
+            return np.where(blank, kind.type(mark), data)
+    if kind.kind == "b" or not (np.iinfo(kind).min <= mark <= np.iinfo(kind).max) or mark % 1:
+        return data
+    beside = int(mark) + (1 if mark < np.iinfo(kind).max else -1)
+    return np.where(blank, kind.type(mark), np.where(data == mark, kind.type(beside), data))

@@ -82,7 +82,7 @@ class StoredPsf:
         text = f"At half its height the PSF measures {sizes(psfs[0], voxel, 'µm' * bool(voxel))}."
         first = {name: listed(value)[0] for name, value in optics.items()} | {"voxel": voxel}
         with suppress(TypeError, ValueError):  # the optics are incomplete
-            ideal = sizes(microscope_of(first).psf, voxel, "µm")
+            ideal = sizes(microscope_of({"pinhole": 1.0} | first).psf, voxel, "µm")
             text += f" In theory it would measure {ideal}, and a bead's own size adds to that."
         watch.note(text)
 

@@ -185,8 +185,9 @@ def switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def level(name: str, value: Any) -> float:
-    return checks.number(name, value, lambda x: True, "'auto', None or a number")
+def level(name: str, value: Any) -> float | None:
+    """0 stands for off."""
+    return checks.number(name, value, lambda x: True, "'auto', None or a number") or None
 
 
 def levels(name: str, value: Any) -> tuple[float, ...]:

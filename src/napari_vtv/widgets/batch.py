@@ -11,10 +11,11 @@ from qtpy.QtGui import QColor, QTextCharFormat, QTextCursor
 from qtpy.QtWidgets import QFileDialog, QPlainTextEdit
 
 from ..batch import running, summary
-from ..batch.tasks import SUMMARY, Options, Task, passed_over, tasks_for
+from ..batch.inputs import SUMMARY, passed_over
+from ..batch.tasks import Options, Task, tasks_for
 from ..io import recipes
 from ..io.formats import FORMATS
-from ..io.names import ENDINGS, READ_ONLY
+from ..io.names import ENDINGS, READ_ONLY, ending_of
 from .parts.controls import ERROR_COLOUR, button, column, lay_out, menu, row, show
 from .parts.jobs import Job
 from .parts.panel import Panel, duration
@@ -101,14 +102,16 @@ class Batch(Panel):
         )
         if self.settings.value == "restore":
             options = restore_widget(self._viewer).for_batch(options)
-        self._launch(
-            partial(self._work, inputs=inputs, output=self.output.value, options=options),
-            self._on_end,
-        )
+        output = self.output.value.expanduser()
+        table = (output.parent if ending_of(output) else output) / SUMMARY
+        work = partial(self._work, inputs=inputs, output=output, table=table, options=options)
+        self._launch(work, partial(self._on_end, table))
         self.outcomes, self._tasks, self._passed_over = [], [], []
         self.log.clear()
 
-    def _work(self, job: Job, inputs: list[str], output: Path, options: Options) -> None:
+    def _work(
+        self, job: Job, inputs: list[str], output: Path, table: Path, options: Options
+    ) -> None:
         due = shown = 0.0
 
         def progress(share: float) -> None:
@@ -117,10 +120,10 @@ class Batch(Panel):
                 due, shown = time.monotonic() + _PROGRESS_SECONDS, share
                 job.post(self._on_progress, share)
 
-        tasks = tasks_for(inputs, output.expanduser(), options)
+        tasks = tasks_for(inputs, output, options)
         job.post(setattr, self, "_tasks", tasks)
-        job.post(setattr, self, "_passed_over", passed_over(inputs, output.expanduser()))
-        for outcome in running.run(tasks, options, progress):
+        job.post(setattr, self, "_passed_over", passed_over(inputs, output))
+        for outcome in summary.recorded(table, running.run(tasks, options, progress)):
             job.post(self._on_outcome, outcome)
 
     def _on_progress(self, share: float) -> None:
@@ -135,20 +138,20 @@ class Batch(Panel):
 
     def _on_outcome(self, outcome: running.Outcome) -> None:
         self.outcomes.append(outcome)
+        name = Path(outcome.task.name).parent / outcome.task.source.name
         look = QTextCharFormat()
         if outcome.status == "failed":
             look.setForeground(QColor(ERROR_COLOUR))
         self.log.moveCursor(QTextCursor.MoveOperation.End)
         self.log.setCurrentCharFormat(look)
-        self.log.appendPlainText(outcome.line(outcome.task.source.name))
+        self.log.appendPlainText(outcome.line(str(name)))
 
-    def _on_end(self, error: str) -> None:
+    def _on_end(self, place: Path, error: str) -> None:
         ending = "Finished" if self._tasks and len(self.outcomes) == len(self._tasks) else "Stopped"
         self._report(f"{ending}: {running.summary(self.outcomes, self._passed_over)}")
         doubted = sum(any(each.doubts for each in done.findings) for done in self.outcomes)
         with self._reporting():
-            folder = self._tasks[0].target.parent if self._tasks else Path()
-            if table := summary.write(folder / SUMMARY, self.outcomes):
+            if table := summary.write(place, self.outcomes):
                 doubts = f" There are doubts about {doubted} of them." * bool(doubted)
                 self.status.say(f"{self.status.value}{doubts} {table.name} has a row for each.")
 

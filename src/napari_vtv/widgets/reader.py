@@ -73,6 +73,7 @@ def layer_data(picture: Picture, name: str) -> list[LayerData]:
         "units": [units.get(axis, "pixel") for axis in axes],
     }
     if "C" not in picture.axes:
+        options |= {"colormap": "gray_r"} if picture.white_is_zero and not rgb else {}
         return [(picture.data, options | {"name": name}, "image")]
     count = picture.size("C")
     labels = picture.channel_names if len(picture.channel_names) == count else [""] * count

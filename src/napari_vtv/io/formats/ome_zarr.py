@@ -23,7 +23,8 @@ def _holds(picture: Picture, pictures: Sequence[Picture]) -> Holds:
     from .. import zarr_writing
 
     return Holds(
-        exif_bytes=0, colour_profile=False, which_is_alpha=False, records=True, channels=True,
+        homes=("zarr",), exif_bytes=0, xmp_bytes=0, colour_profile=False, which_is_alpha=False,
+        no_data=True, print_size=False, records=not zarr_writing.own_axis(picture), channels=True,
         unnamed_axes=bool(zarr_writing.own_axis(picture)),
         labels=zarr_writing.keeps_labels(picture), plate=True,
     )  # fmt: skip
@@ -35,5 +36,6 @@ FORMAT = Format(
     write=_write,
     check=_check,
     holds=_holds,
+    several=True,
     in_any_order=True,
 )

@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from ...pipeline.picture import Picture
+from ..carried import contents
 from .protocol import Format, Holds
 
-_HOLDS = Holds(png_chunks=True, most_dots=math.inf, pyramid=False, origin=False)
+_HOLDS = Holds(homes=("png",), most_dots=math.inf, pyramid=False, origin=False, time_step=False)
 
 
 def _write(path: Path, pictures: Sequence[Picture]) -> None:
     from .. import photos, png
 
-    path.write_bytes(png.encoded(*photos.plane_of(pictures[0])))
+    path.write_bytes(png.encoded(*photos.plane_of(pictures[0]), contents(pictures[0], "png")))
 
 
 def _check(picture: Picture, dtype: Any) -> None:

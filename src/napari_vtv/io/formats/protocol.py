@@ -13,11 +13,18 @@ from ...pipeline.picture import Picture
 class Holds:
     """What a file keeps of a picture. `losses` names whatever else the picture has."""
 
+    #: The places that it has for what a file of its kind held. See `carried.Item`.
+    homes: tuple[str, ...] = ()
     exif_bytes: float = math.inf
+    xmp_bytes: float = math.inf
+    #: Whether EXIF's first directory is merged with a TIFF's, and loses what does not fit there.
+    exif_as_tags: bool = False
     colour_profile: bool = True
-    png_chunks: bool = False
     which_is_alpha: bool = True
-    imagej_metadata: bool = False
+    white_is_zero: bool = False
+    no_data: bool = False
+    time_step: bool = True
+    print_size: bool = True
     #: If it has a pixel size only as a resolution: the most dots an inch.
     most_dots: float | None = None
     pyramid: bool = True
@@ -46,6 +53,8 @@ class Format:
     check: Callable[[Picture, Any], None]
     #: For one of the pictures that are written together.
     holds: Callable[[Picture, Sequence[Picture]], Holds]
+    #: Whether one file can hold images of different shapes.
+    several: bool = False
     #: Whether it takes just one plane, of integers.
     photograph: bool = False
     #: Whether tiles can be written in any order, as they are finished.

@@ -9,13 +9,14 @@ from typing import Any
 from ...pipeline.picture import Picture
 from .protocol import Format, Holds
 
+_ANY = Holds(white_is_zero=True, no_data=True, exif_as_tags=True)
 _KINDS = {
-    "ome.tif": Holds(
-        any_length=False, any_time=False, unnamed_axes=False, records=True, channels=True,
-        origin_and_stage=False,
+    "ome.tif": replace(
+        _ANY, homes=("description",), any_length=False, any_time=False, unnamed_axes=False,
+        print_size=False, records=True, channels=True, origin_and_stage=False,
     ),
-    "imagej": Holds(imagej_metadata=True, channels=True),
-    "tif": Holds(origin=False, any_length=False),
+    "imagej": replace(_ANY, homes=("imagej",), channels=True),
+    "tif": replace(_ANY, homes=("description", "shaped"), origin=False, any_length=False),
 }  # fmt: skip
 
 
@@ -36,6 +37,9 @@ def _holds(picture: Picture, pictures: Sequence[Picture], ome: bool) -> Holds:
     from .. import tiff_writing
 
     holds = _KINDS[tiff_writing.kind_for(pictures, ome)]
+    own = ["imagej"] * tiff_writing.suits_imagej(pictures, ome)
+    own += ["palette"] * (tiff_writing.palette_of(picture) is not None)
+    holds = replace(holds, homes=(*holds.homes, "tiff", *own))
     return replace(holds, exif_bytes=0) if tiff_writing.is_big(pictures) else holds
 
 
@@ -46,6 +50,7 @@ def _format(name: str, endings: tuple[str, ...], ome: bool) -> Format:
         write=partial(_write, ome=ome),
         check=partial(_check, ome=ome),
         holds=partial(_holds, ome=ome),
+        several=True,
     )
 
 

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...pipeline.picture import Picture
-from .. import ome_xml, optics
+from .. import ome_xml
 from ..acquisition import Acquisition, calibrated, colour_number
 from .planes import MAKERS_REST, lettered, picture_of
 
@@ -92,14 +92,13 @@ def _acquisition(root: Any, scene: int | None) -> Acquisition:
         )
 
     shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
-    channels, pinholes = [], []
+    channels = []
     for c, element in enumerate(root.findall(f"{_IMAGE}Dimensions/Channels/Channel")):
         found = texts(element)
         colour = found.pop("Color", "") or (shown[c].findtext("Color") if c < len(shown) else "")
         if colour and len(colour) in (7, 9):
             found["Color"] = colour_number(*bytes.fromhex(colour[-6:]))
         channels.append(ome_xml.checked("Channel", found))
-        pinholes.append(optics.number(found.get("PinholeSizeAiry")))
     settings = root.find(f"{_IMAGE}ObjectiveSettings")
     used = None if settings is None else settings.find("ObjectiveRef")
     lenses = root.findall("Metadata/Information/Instrument/Objectives/Objective")
@@ -120,5 +119,4 @@ def _acquisition(root: Any, scene: int | None) -> Acquisition:
         objective_settings=ome_xml.checked("ObjectiveSettings", texts(settings)),
         stage_label=ome_xml.checked("StageLabel", stage and stage | units | {"Name": "stage"}),
         channels=tuple(channels),
-        airy_units=tuple(pinholes) if any(pinholes) else (),
     )

@@ -11,7 +11,7 @@ from PIL import ImageColor
 from ... import watch
 from ...pipeline.picture import Picture
 from .. import ome_xml, optics
-from ..acquisition import Acquisition, Attributes, calibrated, colour_number
+from ..acquisition import MODES, PINHOLE, Acquisition, Attributes, calibrated, colour_number
 from .planes import MAKERS_REST, lettered, picture_of
 
 #: The sweeps of the emitted and of the exciting light.
@@ -93,12 +93,7 @@ def _acquisition(image: Any, picture: Picture) -> Acquisition:
     )
     place = {axis: given.get(f"StagePos{axis}") for axis in "XY"} | {"XUnit": "m", "YUnit": "m"}
     stage = ome_xml.checked("StageLabel", place)
-    stamps, channels = image.timestamps, _channels(image, settings)
-    if settings is not None:
-        scanned = settings.tag == _SETTINGS[0]
-        mode = {"AcquisitionMode": "LaserScanningConfocalMicroscopy" if scanned else "WideField"}
-        channels = tuple(channel | mode for channel in channels)
-    pinhole = optics.number(given.get("PinholeAiry"))
+    stamps = image.timestamps
     return Acquisition(
         name=image.name,
         date=str(stamps[0]) if stamps is not None and len(stamps) else "",
@@ -107,34 +102,69 @@ def _acquisition(image: Any, picture: Picture) -> Acquisition:
             "ObjectiveSettings", {"RefractiveIndex": given.get("RefractionIndex")}
         ),
         stage_label=stage and stage | {"Name": "stage"},
-        channels=channels,
-        airy_units=(pinhole,) if pinhole else (),
+        channels=_channels(image, settings),
         planes=_stamps(image, picture),
     )
 
 
 def _channels(image: Any, settings: Any) -> tuple[Attributes, ...]:
+    scanned = settings is not None and settings.tag == _SETTINGS[0]
+    camera = {"AcquisitionMode": "WideField"} if settings is not None and not scanned else {}
     if "C" not in image.sizes and (sweep := next((a for a in image.sizes if a in _SWEEPS), "")):
         names = [f"{1e9 * metres:.5g}" for metres in image.coords[sweep]]
-        return tuple({"Name": f"{nm} nm", _SWEEPS[sweep]: nm} for nm in names)
-    channels = []
-    for description in image.xml_element.findall("Data/Image/ImageDescription/Channels/*"):
+        return tuple(
+            (_scanned([settings], float(nm) * (sweep == "λ")) if scanned else camera)
+            | {"Name": f"{nm} nm", _SWEEPS[sweep]: nm}
+            for nm in names
+        )
+    element, channels = image.xml_element, []
+    for description in element.findall("Data/Image/ImageDescription/Channels/*"):
         colour = (
             description.get("LUTName", "").lower().replace("green", "lime").replace("gray", "white")
         )
         known = colour in ImageColor.colormap
         channels.append({"Color": colour_number(*ImageColor.getrgb(colour)[:3])} if known else {})
-    lights: list[Any] = [
-        each.get("EmissionWavelength") for each in image.xml_element.iter("WideFieldChannelInfo")
-    ]
-    if settings is not None and not lights:
-        active = {d.get("Channel") for d in settings.iter("Detector") if d.get("IsActive") == "1"}
-        bands = [band for band in settings.iter("MultiBand") if band.get("Channel") in active]
-        lights = [(float(b.get("LeftWorld", 0)) + float(b.get("RightWorld", 0))) / 2 for b in bands]
-    if len(lights) == len(channels):  # otherwise they were recorded in turns, by other settings
-        for channel, light in zip(channels, lights, strict=True):
-            channel |= ome_xml.checked("Channel", {"EmissionWavelength": light})
-    return tuple(channels)
+    if scanned:
+        turns = element.findall(f".//LDM_Block_Sequential_List/{_SETTINGS[0]}") or [settings]
+        lights = [channel for turn in turns for channel in _detected(turn, settings)]
+        usual = _scanned(turns, 0.0)
+    else:
+        emitted = (each.get("EmissionWavelength") for each in element.iter("WideFieldChannelInfo"))
+        lights = [camera | ome_xml.checked("Channel", {_SWEEPS["λ"]: nm}) for nm in emitted]
+        usual = camera
+    lights = lights if len(lights) == len(channels) else [usual] * len(channels)
+    return tuple(channel | light for channel, light in zip(channels, lights, strict=True))
+
+
+def _detected(turn: Any, main: Any) -> Iterator[Attributes]:
+    """Yield a channel for each detector that is on in one turn of a scan."""
+    bands = {band.get("Channel"): band for each in (main, turn) for band in each.iter("MultiBand")}
+    for detector in (each for each in turn.iter("Detector") if each.get("IsActive") == "1"):
+        band, kind = bands.get(detector.get("Channel"), {}), detector.get("ScanType", "")
+        light = sum(optics.number(band.get(edge)) for edge in ("LeftWorld", "RightWorld")) / 2
+        if kind == "TLD" or "Trans" in detector.get("Name", ""):
+            yield {"AcquisitionMode": "BrightField"}
+        elif kind == "RLD":  # it lies before the scanner, and has no pinhole
+            yield optics.scanned(_lasers(turn), light) | {"AcquisitionMode": MODES["two-photon"]}
+        else:
+            yield _scanned([turn], light, main.attrib)
+
+
+def _lasers(turn: Any) -> list[float]:
+    """Return the wavelengths that are let through. A tunable infrared laser may list no line."""
+    lines = [x for x in turn.iter("LaserLineSetting") if optics.number(x.get("IntensityDev"))]
+    opened = {x.get("LightSourceName") for x in turn.iter("Shutter") if x.get("IsActive") == "1"}
+    tuned = [x for x in turn.iter("Laser") if x.get("LightSourceName") in opened & {"MP", "MP2"}]
+    found = [x.get("LaserLine") for x in lines] + [x.get("Wavelength") for x in tuned]
+    return list(filter(None, map(optics.number, found)))
+
+
+def _scanned(turns: list[Any], light: float, main: Any = ()) -> Attributes:
+    """Describe a channel that is recorded behind the pinhole, in one of these turns."""
+    given = dict(main) | turns[0].attrib
+    size, stated_for = map(optics.number, map(given.get, ("PinholeAiry", optics.LEICAS_WAVELENGTH)))
+    pinhole = ome_xml.checked("Channel", {PINHOLE: optics.at_emission(size, stated_for, light)})
+    return optics.scanned([nm for turn in turns for nm in _lasers(turn)], light) | pinhole
 
 
 def _stamps(image: Any, picture: Picture) -> dict[tuple[int, ...], Attributes]:

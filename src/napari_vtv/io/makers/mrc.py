@@ -11,10 +11,11 @@ import numpy as np
 from ... import watch
 from ...pipeline.picture import Picture
 from ..acquisition import Acquisition, calibrated, recorded
+from ..carried import Item, carrying
 from .planes import picture_of
 
 #: IMOD's mark, at byte 152 of the header, which four bytes of flags follow.
-_IMOD = 1146047817
+IMOD = 1146047817
 
 
 def read(path: Path) -> list[Picture]:
@@ -29,6 +30,7 @@ def read(path: Path) -> list[Picture]:
             raise ValueError("its header does not describe its data")
         header, shape, dtype = file.header.copy(), file.data.shape, file.data.dtype
         voxel, stack = file.voxel_size.tolist(), file.is_image_stack()
+        extended = None if file.extended_header is None else file.extended_header.tobytes()
     if dtype == np.int8 and _is_unsigned(header):
         dtype = np.dtype(np.uint8)
     if stack:
@@ -45,14 +47,14 @@ def read(path: Path) -> list[Picture]:
         for k, key in zip(cell, ("nxstart", "nystart", "nzstart"), strict=True):
             places[k] = int(header[key]) * voxel[k]
     origin = {a: places[k] for a, k in zip("XYZ", cell, strict=True) if places[k] and a in axes}
-    unread = ["the extended header"] * bool(header.nsymbt)
-    return [recorded(calibrated(picture, steps, origin), Acquisition(), unread=unread)]
+    items = [Item("the rest of the MRC's header", "mrc", (header, extended), axes[-2:])]
+    return [carrying(recorded(calibrated(picture, steps, origin), Acquisition()), items)]
 
 
 def _is_unsigned(header: Any) -> bool:
     """The standard's bytes are signed. IMOD's are not, unless the lowest of its flags is set."""
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
-    if stamp == _IMOD:
+    if stamp == IMOD:
         return not flags & 1
     return bool(header.dmin >= 0 and header.dmax > 127)
 

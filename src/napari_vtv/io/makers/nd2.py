@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,18 @@ import numpy as np
 from ... import watch
 from ...pipeline.picture import Picture
 from .. import ome_xml
-from ..acquisition import Acquisition, calibrated, colour_number
+from ..acquisition import MODES, PINHOLE, Acquisition, calibrated, colour_number
 from .planes import MAKERS_REST, lettered, picture_of
 
 #: Nikon's flags for the kinds of microscope, in the order in which they count, and OME's names.
 _MODES = {
-    "multiphoton": "MultiPhotonMicroscopy", "laserScanConfocal": "LaserScanningConfocalMicroscopy",
-    "spinningDiskConfocal": "SpinningDiskConfocal", "brightfield": "BrightField",
-    "SIM": "StructuredIllumination", "TIRF": "TotalInternalReflection", "fluorescence": "WideField",
+    "brightfield": "BrightField", "multiphoton": "MultiPhotonMicroscopy",
+    "laserScanConfocal": MODES["confocal"], "RCM": MODES["confocal"],
+    "spinningDiskConfocal": "SpinningDiskConfocal", "sora": "SpinningDiskConfocal",
+    "dsdConfocal": "SpinningDiskConfocal", "sweptFieldConfocalSlit": "SlitScanConfocal",
+    "sweptFieldConfocalPinhole": "SweptFieldConfocal", "iSIM": "SweptFieldConfocal",
+    "VCS": "SweptFieldConfocal", "SIM": "StructuredIllumination", "liveSR": "Other",
+    "TIRF": "TotalInternalReflection", "fluorescence": "WideField",
 }  # fmt: skip
 #: So many intervals between time points are looked at, and they may differ by this share.
 _INTERVALS, _UNEVEN = 200, 0.2
@@ -55,12 +60,17 @@ def _channels(file: Any) -> list[Any]:
 
 
 def _records(file: Any, channels: list[Any]) -> list[Acquisition]:
-    """Return one for each position. Only the package's OME has names and time stamps."""
+    """Return one for each position. Only the package's OME has names and time stamps.
+
+    Its kind of microscope is not used, since it takes two photons for confocal.
+    """
+    stated = _optics(channels)
     try:
         root, images = ome_xml.images_in(file.ome_metadata(include_unstructured=False).to_xml())
-        return [ome_xml.acquisition_of(root, image) for image in images]
+        records = [ome_xml.acquisition_of(root, image) for image in images]
     except Exception:  # it fails for an old file, for floats, and without time stamps
-        return [_optics(channels)] * file.sizes.get("P", 1)
+        return [stated] * file.sizes.get("P", 1)
+    return [replace(record, channels=stated.channels or record.channels) for record in records]
 
 
 def _optics(channels: list[Any]) -> Acquisition:
@@ -77,7 +87,7 @@ def _optics(channels: list[Any]) -> Acquisition:
             "PinholeSize": each.microscope.pinholeDiameterUm,
             "AcquisitionMode": next((name for flag, name in _MODES.items() if flag in flags), None),
         }
-        return ome_xml.checked("Channel", found)
+        return ome_xml.checked("Channel", found | {PINHOLE: _airy_units(each)})
 
     scope = channels[0].microscope
     lens = {"Model": scope.objectiveName, "LensNA": scope.objectiveNumericalAperture}
@@ -88,6 +98,24 @@ def _optics(channels: list[Any]) -> Acquisition:
         objective_settings=ome_xml.checked("ObjectiveSettings", medium),
         channels=tuple(map(described, channels)),
     )
+
+
+def _airy_units(channel: Any) -> float:
+    """Return a spinning disc's pinhole, which lies in the objective's image, or else 0.
+
+    A scan head or a zoom magnifies further, and the file does not say how much before the pinhole.
+    """
+    scope, light = channel.microscope, channel.channel.emissionLambdaNm
+    flags = set(scope.modalityFlags) & {"spinningDiskConfocal", "sora", "liveSR"}
+    known = scope.pinholeDiameterUm, scope.objectiveNumericalAperture, scope.objectiveMagnification
+    if (
+        flags != {"spinningDiskConfocal"}
+        or not all((*known, light))
+        or scope.zoomMagnification != 1
+    ):
+        return 0.0
+    diameter, na, magnification = known
+    return float(diameter / magnification / (1.22e-3 * light / na))
 
 
 def _time_step(file: Any) -> float:

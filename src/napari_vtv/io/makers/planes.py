@@ -51,6 +51,8 @@ def picture_of(
     """`sizes` ends in Y, X and any S. With `in_parts`, the library can read part of a plane."""
     axes, shape = "".join(sizes), tuple(sizes.values())
     outer, dtype = axes.index("Y"), np.dtype(dtype).newbyteorder("=")
+    tiles = math.prod(-(-n // _SIDE) for n in shape[outer:])
+    limits.check_pieces(math.prod(shape[:outer]) * tiles, "planes")
     chunks = [min(n, _SIDE) if in_parts else n for n in shape[outer:]]
     for length in reversed(shape[:outer]):
         room = _CHUNK_BYTES // (math.prod(chunks) * dtype.itemsize)

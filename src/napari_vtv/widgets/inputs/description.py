@@ -108,9 +108,8 @@ def _of_file(layers: Sequence[Any], file: Provenance, letters: str) -> Picture:
     if len(layers) == header.size("C") if split else file.axes.find("C") == letters.find("C"):
         return picture
     # Some of the channels: their look-up tables and labels no longer fit.
-    extras = {
-        key: value for key, value in header.extras.items() if key in ("photo", "unread", "levels")
-    }
+    kept = "photo", "unread", "carried", "levels"
+    extras = {key: value for key, value in header.extras.items() if key in kept}
     names = tuple(layer.name for layer in layers) if joint and header.channel_names else ()
     return replace(picture, channel_names=names, extras=extras)
 
