@@ -5,7 +5,6 @@ arm64 Python and the aarch64 wheels into .arm64 in the checkout. It changes noth
 """
 
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -13,40 +12,12 @@ import tempfile
 from importlib import metadata
 from pathlib import Path
 
-import numpy as np
+import kernel_cases
 
 ROOT = Path(__file__).resolve().parents[1]
 PLACE = ROOT / ".arm64"
 #: What the engine imports. They are installed in the versions that this Python has.
 WHEELS = ["numpy", "scipy", "llvmlite", "scikit-image", "psutil", "platformdirs"]
-#: A recipe's result has to stay within this fraction of the range, as a root mean square.
-LIMIT = 0.004
-
-
-def results():
-    """Return the result of one small problem for each kind of kernel."""
-    import napari_vtv as vtv
-
-    y, x = np.indices((48, 64))
-    clean = np.stack([x > 30, y / 48, np.hypot(y - 24, x - 20) < 12], axis=-1)
-    image = np.random.default_rng(0).normal(clean, 0.1)
-    grey, blur = image[..., 0], vtv.psf.gaussian(1.2, (1, 1))
-    stack = 100 + 50 * np.abs(grey).reshape(6, 16, 32)
-    cases = {
-        "nuclear TV": (image, {}),
-        "TGV": (image, {"regularizer": "tgv"}),
-        "q = 0.5": (image, {"q": 0.5, "lam": 20}),
-        "specks": (grey, {"data_term": "l1", "lam": 1.2}),
-        "inpainting": (grey, {"mask": x % 16 < 3}),
-        "deblurring": (grey, {"psf": blur, "lam": 50, "solver": "admm-fourier"}),
-        "deconvolution": (stack, {"psf": np.ones((3, 3, 3)), "data_term": "camera"}),
-        "low rank": (image, {"low_rank": 1.0}),
-    }
-    usual = {"lam": 8, "tol": 0, "max_iter": 60}
-    return {
-        name: vtv.restore(values, **usual | own).image / np.ptp(values)
-        for name, (values, own) in cases.items()
-    }
 
 
 def unpack_python(system):
@@ -96,18 +67,8 @@ def main():
         "NUMBA_CPU_NAME": "cortex-a76",  # or it would be read from the host's /proc
         "NUMBA_CPU_FEATURES": "+neon",
     }
-    saved = PLACE / "results.npz"
-    subprocess.check_call([*emulated_python(), __file__, saved], env=environment)
-    with np.load(saved) as there:
-        apart = {name: np.sqrt(np.mean((there[name] - x) ** 2)) for name, x in results().items()}
-    for name, distance in apart.items():
-        print(f"{name:15}{distance:9.1e} of the range")
-    return not all(distance < LIMIT for distance in apart.values())
+    return not kernel_cases.agree(emulated_python(), environment, PLACE / "results.npz")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        assert platform.machine() == "aarch64"
-        np.savez(sys.argv[1], **results())
-    else:
-        sys.exit(main())
+    sys.exit(main())

@@ -44,7 +44,8 @@ def stored(data: Any, path: Path, **options: Any) -> Any:
     """Compute an array into a Zarr array, and return that as a dask array."""
     data = da.asarray(data)
     options.setdefault("chunks", tuple(map(dividing, data.chunks)))
-    array = zarr.create_array(path.resolve(), shape=data.shape, dtype=data.dtype, **options)
+    # NumPy has two types for some integers, and Zarr knows only the one that the name stands for.
+    array = zarr.create_array(path.resolve(), shape=data.shape, dtype=data.dtype.name, **options)
     # Each task writes whole chunks, so no two workers ever touch one file.
     storing.store(data.rechunk(array.chunks), array)
     return da.from_zarr(array)

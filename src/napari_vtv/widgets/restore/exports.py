@@ -14,7 +14,7 @@ from ..parts.controls import button, menu, row
 from ..parts.jobs import Job
 from ..runs.session import Session, claim
 
-_IMAGES = "Images (*.tif *.tiff *.png *.jpg *.jpeg *.zarr)"
+_IMAGES = "Images (*.tif *.tiff *.png *.jpg *.jpeg *.zarr *.mrc)"
 _RECIPES = "Recipe (*.json)"
 _STALE = " It is the result on show ({}, λ = {:g}). The controls have changed since."
 
