@@ -100,7 +100,7 @@ def test_an_empty_mask_gets_a_warning():
 def test_multiscale_data_mean_their_finest_level(kind):
     levels = [IMAGE, IMAGE[::2, ::2], IMAGE[::4, ::4]]
     if kind == "napari":
-        from napari.layers import Image
+        Image = pytest.importorskip("napari.layers").Image
 
         levels = Image(levels, rgb=True, multiscale=True).data
     levels = tuple(map(da.from_array, levels)) if kind == "dask" else levels
