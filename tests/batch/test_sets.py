@@ -139,6 +139,11 @@ LABELS = {
     "beyond float32": cells((64, 64), 20, 6, 2**31),
     "volume": cells((12, 48, 48), 30, 5).astype("u2"),
     "binary": (cells((64, 64), 20, 4) > 0).astype("u1") * 255,
+    "threshold": (data.coins()[:128, :128] > 110).astype("u1") * 255,
+    "threshold of ones": (data.coins()[:128, :128] > 110).astype("u1"),
+    "with specks": ndimage.label(data.coins()[:128, :128] > 110)[0].astype("u2"),
+    "outlines": (np.diff(cells((90, 100), 40, 99)) > 0).astype("u1") * 255,
+    "grid": np.kron(np.arange(400).reshape(20, 20), np.ones((5, 5))).astype("u2"),
     "rectangles": np.kron([[0, 1, 2], [3, 0, 4]], np.ones((20, 15))).astype("u1"),
 }
 
@@ -162,9 +167,52 @@ def test_labels_are_kept_in_python_too_and_are_smoothed_on_request():
     assert np.mean(tifffile.imread("b.tif") != labels) > 0.5
 
 
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_labels_with_a_palette_keep_their_numbers(name):
+    image = Image.fromarray(labels := LABELS["small"].astype("u1"))
+    image.putpalette(np.random.default_rng(0).integers(256, size=768).tolist())
+    image.save(f"in/{name}")
+    assert run("in -o out", lam="") == 0
+    np.testing.assert_array_equal(Image.open(f"out/{name}"), labels)
+
+
+def test_one_label_image_beyond_float32_keeps_its_numbers_and_counts_as_converged(capsys):
+    tifffile.imwrite("a.tif", labels := LABELS["beyond float32"])
+    assert run("a.tif -o b.tif --device cpu", lam="") == 0
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), labels)
+    assert "converged" not in capsys.readouterr().out
+    assert vtv.restore(labels, **vtv.suggest(labels)).converged
+
+
+@pytest.mark.parametrize(
+    ("names", "options"),
+    [
+        ([f"a_z{k / 2}" for k in range(5)], ""),
+        ([f"a_z{k}" for k in range(-2, 3)], ""),
+        ([f"a_z-{k}" for k in range(5)], ""),
+        ([f"a{k + 7}_z{k}" for k in range(5)], "--axes ZYX"),
+    ],
+)
+def test_planes_are_in_the_order_of_their_depths(names, options):
+    for name, plane in zip(names, STACK[:, 0], strict=False):
+        tifffile.imwrite(f"in/{name}.tif", plane)
+    assert run(f"in -o out {options}") == 0
+    (result,) = Path("out").glob("*.tif")
+    np.testing.assert_array_equal(tifffile.imread(result), STACK[:5, 0])
+
+
+def test_sections_are_no_stack_and_results_among_the_named_inputs_are_no_inputs():
+    for k in range(1, 4):
+        tifffile.imwrite(f"in/brain_slice{k}.tif", STACK[k, 0, k:])
+    for _ in range(2):  # as a shell expands **
+        assert run(f"{' '.join(map(str, sorted(Path('in').rglob('*.tif'))))} -o in/out") == 0
+    assert len(list(Path("in").rglob("*.tif"))) == 6
+
+
 def recordings():
     rng, flat = np.random.default_rng(0), 60.0 * (cells((96, 96), 9, 12) % 4)
     yield "few photons", rng.poisson(0.01 + flat / 2000)
+    yield "single photons", np.minimum(rng.poisson(0.002 + flat / 20000), 1)
     yield "faint noise", np.rint(rng.normal(flat, 0.25))
     yield "specks", np.where(rng.random(flat.shape) < 0.005, 255, flat)
     yield "clipped ground", np.clip(np.rint(rng.normal(flat - 30, 4)), 0, None)

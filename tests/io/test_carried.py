@@ -277,3 +277,54 @@ def test_another_volume_can_be_written_as_mrc(tmp_path):
     with mrcfile.open(through(tmp_path / "a.tif", "b.mrc")) as file:
         np.testing.assert_array_equal(file.data, values)
         assert (file.voxel_size.tolist(), file.is_volume()) == ((5, 5, 20), True)
+
+
+@pytest.mark.parametrize("planar", ["contig", "separate"])
+@pytest.mark.parametrize(
+    ("bands", "kind"), [(2, "minisblack"), (3, "minisblack"), (5, "minisblack"), (4, "rgb")]
+)
+def test_a_geotiff_s_bands_stay_the_samples_of_one_page(tmp_path, bands, kind, planar):
+    values = np.stack([GREY + k for k in range(bands)], -(planar == "contig"))
+    extra = ["unspecified"] * (bands - (3 if kind == "rgb" else 1))
+    options = {"photometric": kind, "planarconfig": planar, "extrasamples": extra}
+    tifffile.imwrite(source := tmp_path / "a.tif", values, extratags=TAGS[:3], **options)
+    with tifffile.TiffFile(source) as old, tifffile.TiffFile(through(source, "b.tif")) as new:
+        (page,) = new.pages
+        for name in ("photometric", "planarconfig", "extrasamples"):
+            assert getattr(page, name) == getattr(old.pages[0], name)
+        np.testing.assert_array_equal(page.asarray(), values)
+
+
+def test_a_gis_s_mask_and_side_files_are_named(tmp_path, capsys):
+    with tifffile.TiffWriter(source := tmp_path / "a.tif") as tiff:
+        tiff.write(GREY, metadata=None)
+        tiff.write(GREY > 500, subfiletype=4, photometric="mask", metadata=None)
+    (tmp_path / "a.tfw").write_text("30 0 0 -30 5 5")
+    np.testing.assert_array_equal(tifffile.imread(through(source, "b.tif")), GREY)
+    assert "the mask that marks its valid pixels; what a.tfw says" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "declared",
+    [
+        {"zarr_format": 3, "attributes": {"_FillValue": "AAAAAICHw8A="}},
+        {"zarr_format": 2, "fill_value": -9999, "attributes": {"_ARRAY_DIMENSIONS": ["y", "x"]}},
+    ],
+)
+def test_xarray_s_value_for_no_data_is_missing_data(tmp_path, declared):
+    values = np.where(GREY > 300, RNG.normal(100, 5, GREY.shape), -9999).astype("f4")
+    zarr.create_array(source := tmp_path / "a.zarr", data=values, **declared)
+    assert main(["restore", str(source), "-o", str(tmp_path / "b.tif"), "--lam", "5"]) == 0
+    result = tifffile.imread(tmp_path / "b.tif")
+    assert (result[GREY <= 300] == -9999).all()
+    assert result[GREY > 300].mean() == pytest.approx(100, abs=1)
+
+
+def test_sparse_zarrs_with_one_chunk_in_different_places_are_different_inputs(tmp_path):
+    for k in range(2):
+        array = zarr.create_array(
+            tmp_path / f"{k}.zarr", shape=(48, 32), chunks=(24, 32), dtype="u2"
+        )
+        array[24 * k : 24 * k + 24] = GREY
+        through(tmp_path / f"{k}.zarr", "x.tif")
+    assert (tmp_path / "x 2.tif").exists()

@@ -60,6 +60,7 @@ def metaseries(z=0.0, second=0, dye="GFP", light=525):
     [
         ([metaseries()], "YX", {}, ("GFP",)),
         ([metaseries(9 - 1.5 * k, k) for k in range(4)], "ZYX", {"Z": 1.5}, ("GFP",)),
+        ([metaseries(9 + k * k / 80, 2 * k) for k in range(4)], "TYX", {"T": 2}, ("GFP",)),
         ([metaseries(9, 2 * k) for k in range(4)], "TYX", {"T": 2}, ("GFP",)),
         ([metaseries(), metaseries(dye="Cy5", light=670)], "CYX", {}, ("GFP", "Cy5")),
     ],

@@ -46,9 +46,9 @@ def expand(inputs: Sequence[str], output: Path) -> list[Found]:
     output = output.resolve()
 
     def is_result(place: Path, each: Found) -> bool:
-        if each.named or not (place.is_relative_to(output) and recipes.beside(place).exists()):
+        if not (place.is_relative_to(output) and recipes.beside(place).exists()):
             return False
-        if each.base.resolve() in output.parents:
+        if not each.named and each.base.resolve() in output.parents:
             return True
         record = recipes.record_of(place)
         return record is not None and (place.parent / record.source.path).resolve() in found
@@ -81,6 +81,8 @@ def described(paths: Sequence[Path], result: Path) -> recipes.Input:
     facts = [path.stat() for path in every]
     digest, large = hashlib.sha256(), sum(each.st_size for each in facts) > _READ_BYTES
     digest.update(repr([(each.st_size, int(each.st_mtime) * large) for each in facts]).encode())
+    within = (p.relative_to(paths[0]).as_posix() for p in every if paths[0] in p.parents)
+    digest.update(repr(list(within)).encode())
     for path in every[:: -(-len(every) // _READ_FILES) if large else 1]:
         with path.open("rb") as file:
             digest.update(file.read(_READ_BYTES // _READ_FILES if large else -1))

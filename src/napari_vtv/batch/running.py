@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from .. import watch
 from ..engine.findings import Findings
 from ..engine.result import Result
 from ..io import files, numbered, recipes, results, storing
-from ..io.names import format_of, stem_of
+from ..io.names import ending_of, format_of, stem_of
 from ..measure.labels import is_label_image
 from ..pipeline.picture import Picture
 from ..pipeline.request import MODEL, names
@@ -94,9 +94,9 @@ def _attempt(task: Task, options: Options, progress: Callable[[float], None]) ->
         with watch.watching(on_warning=notes.append, on_tiles=progress):
             pictures = _pictures(task, options)
             try:
-                found = save(
-                    task.target, _solved(pictures, task, options, progress), options.float32
-                )
+                solved = _solved(pictures, task, options, progress)
+                original = _as_it_is(pictures, task, options)
+                found = save(task.target, solved, options.float32, original=original)
             except FileExistsError:
                 if not task.target.exists():  # then a file is in the place of its folder
                     raise
@@ -111,6 +111,12 @@ def _attempt(task: Task, options: Options, progress: Callable[[float], None]) ->
     )
     message = " ".join(note for note in dict.fromkeys(notes) if note not in report)
     return Outcome(task, "done", message, report, tuple(found))
+
+
+def _as_it_is(pictures: list[Picture], task: Task, options: Options) -> Path | None:
+    """Return the input if only a copy keeps its numbers, as where it is read through a palette."""
+    alike = not (task.parts or options.float32) and ending_of(task.source) == ending_of(task.target)
+    return task.source if alike and len(pictures) == 1 and pictures[0].as_shown else None
 
 
 def _beside_others(task: Task, source: recipes.Input, say: Callable[[str], None]) -> Task:
@@ -161,15 +167,13 @@ def _solved(
 ) -> Iterator[tuple[Restoration, Result]]:
     works = [_work_for(picture, task, options) for picture in pictures]
     sizes = np.array([picture.data.size for picture in pictures], float)
-    for (work, labels), own, end in zip(works, sizes, np.cumsum(sizes), strict=True):
+    for work, own, end in zip(works, sizes, np.cumsum(sizes), strict=True):
 
         def advance(share: float, own: float = own, end: float = end) -> None:
             progress((end - own * (1 - share)) / sizes.sum())
 
         result = work.result(advance)
-        if labels:  # float32 cannot hold every number
-            result = replace(result, image=work.picture.colours)
-        elif not (result.converged or work.source.lazy or work.request.tol == 0):
+        if not (result.converged or work.source.lazy or work.request.tol == 0):
             watch.warn(f"It had not converged after {result.iterations} iterations.")
         yield work, result
 
@@ -187,18 +191,16 @@ def _with_axes(pictures: list[Picture], axes: str) -> list[Picture]:
     ]
 
 
-def _work_for(picture: Picture, task: Task, options: Options) -> tuple[Restoration, bool]:
+def _work_for(picture: Picture, task: Task, options: Options) -> Restoration:
     """Check an image and its output, before any of the file's is solved.
 
-    Also return whether it is a label image. Settings that are meant for a whole batch do not apply
-    to that.
+    Settings that are meant for a whole batch do not apply to a label image.
     """
     if picture.stored_axes.endswith("SYX") and not options.axes:
-        watch.note("Its planes are taken as the colours that they are tagged as.")
+        watch.note("Its three planes are taken as the colours of one image.")
     dtype = np.float32 if options.float32 else picture.data.dtype
     given = {*options.recipe, *options.overrides}
-    labels = not (task.alone and given) and _is_labels(picture)
-    if labels:
+    if not (task.alone and given) and _is_labels(picture):
         work = Restoration.of(picture, {}, choose_model=True)
     else:
         automatic = not given & set(names(MODEL))
@@ -207,8 +209,8 @@ def _work_for(picture: Picture, task: Task, options: Options) -> tuple[Restorati
     if layout.frame_axis is None:
         files.check_writable(task.target, picture, dtype, layout.upscale**2)
     if storing.on_cluster() or math.prod(layout.shape) // math.prod(layout.batch) > _TILED_VALUES:
-        return work.tiled(), labels
-    return work, labels
+        return work.tiled()
+    return work
 
 
 def _is_labels(picture: Picture) -> bool:

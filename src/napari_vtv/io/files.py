@@ -15,6 +15,7 @@ from ..checks import in_bytes
 from ..pipeline.picture import Picture
 from . import makers, photos, tiff_reading, zarr_reading
 from .acquisition import joined
+from .carried import carrying
 from .formats.protocol import Format
 from .limits import UnreadableError, unreadable
 from .losses import losses
@@ -41,11 +42,20 @@ def read_all(path: Path, lazy: bool = False) -> list[Picture]:
         if path.suffix.lower() in makers.READERS:
             return joined(makers.read(path, lazy))
         tiff = is_tiff(path) or path.name.lower().endswith(COMPANION)
-        return joined(tiff_reading.read(path, lazy)) if tiff else [photos.read(path)]
+        pictures = joined(tiff_reading.read(path, lazy)) if tiff else [photos.read(path)]
+        return [carrying(picture, unread=_side_files(path)) for picture in pictures]
     except (UnreadableError, MemoryError, PermissionError, watch.Cancelled):
         raise
     except Exception as error:  # a decoder can raise anything
         raise unreadable(error) from error
+
+
+def _side_files(path: Path) -> list[str]:
+    """Name the files in which a GIS or a photo editor keeps what it knows of an image."""
+    world = f"{path.suffix[:2]}{path.suffix[-1]}w", f"{path.suffix}w", ".wld", ".prj", ".xmp"
+    added = (path.with_name(path.name + ending) for ending in (".aux.xml", ".msk", ".xmp"))
+    beside = *map(path.with_suffix, world), *added
+    return [f"what {other.name} says of it" for other in beside if other.exists()]
 
 
 def read(path: Path, lazy: bool = False) -> Picture:

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,11 +18,13 @@ from ..pipeline.picture import Picture
 from ..pipeline.units import in_unit
 from . import files, limits
 from .acquisition import acquisitions, calibrated
-from .carried import carrying
+from .carried import carrying, left_behind
 from .names import stem_of
 
 #: What may stand just before a number in a name, and say which axis it counts.
 _MARK = re.compile(r"(?i)(?<![a-z])(?:(?P<Z>z|slice)|(?P<T>t|time|frame)|(?P<C>c|ch|w))[ _=-]?$")
+#: Only a depth can have a sign or a fraction.
+_NUMBER = re.compile(r"((?:(?<=[zZ])|(?<=[zZ][ _=]))-?\d+(?:\.\d+)?|\d+)")
 
 
 class Stack(NamedTuple):
@@ -46,13 +49,14 @@ def stacks_among(paths: Sequence[Path], axes: str) -> Iterator[Stack]:
     """
     families: dict[Any, dict[Path, list[str]]] = defaultdict(dict)
     for path in paths:
-        words = re.split(r"(\d+)", stem := stem_of(path))
+        words = _NUMBER.split(stem := stem_of(path))
         families[path.parent, path.name[len(stem) :], *words[::2]][path] = words
     for family in families.values():
         first, words = next(iter(family.items()))
         varying = [k for k in range(1, len(words), 2) if len({w[k] for w in family.values()}) > 1]
         marks = {str(m.lastgroup): k for k in varying if (m := _MARK.search(words[k - 1]))}
-        if not (varying if axes else "Z" in marks) or not (named := _letters(first, axes.upper())):
+        deep = "Z" in marks and words[marks["Z"] - 1].rstrip(" _=-")[-1] in "zZ"  # not "slice"
+        if not (varying if axes else deep) or not (named := _letters(first, axes.upper())):
             continue
         outer = [axis for axis in named[1] if axis not in named[0]]
         counters = {axis: marks[axis] for axis in outer if axis in marks}
@@ -63,8 +67,11 @@ def stacks_among(paths: Sequence[Path], axes: str) -> Iterator[Stack]:
             continue
         counters |= zip(wanted, sorted(spare[len(spare) - len(wanted) :]), strict=True)
         groups: dict[Any, dict[Path, list[str]]] = defaultdict(dict)
+        apart = [k for k in varying if k not in counters.values()]
+        if axes:  # a running number tells no stacks apart
+            apart = [k for k in apart if len({w[k] for w in family.values()}) < len(family)]
         for path, own in family.items():
-            groups[tuple(own[k] for k in varying if k not in counters.values())][path] = own
+            groups[tuple(own[k] for k in apart)][path] = own
         for group in (group for group in groups.values() if len(group) > 1):
             stack = _stack(group, {axis: counters[axis] for axis in outer}, *named)
             if axes or stack.complete:
@@ -89,7 +96,11 @@ def _letters(path: Path, axes: str) -> tuple[str, str] | None:
 
 
 def _stack(group: dict[Path, list[str]], counters: dict[str, int], own: str, order: str) -> Stack:
-    places = {path: tuple(int(w[k]) for k in counters.values()) for path, w in group.items()}
+    # A minus before every number is a hyphen.
+    signs = {k: -1 if all(w[k][0] == "-" for w in group.values()) else 1 for k in counters.values()}
+    places = {
+        path: tuple(s * Fraction(w[k]) for k, s in signs.items()) for path, w in group.items()
+    }
     numbers = [sorted(set(column)) for column in zip(*places.values(), strict=True)]
     gaps = [set(np.diff(each).tolist()) for each in numbers]
     # Two numbers that are not neighbours are as likely two chosen planes.
@@ -137,8 +148,11 @@ def read(stack: Stack) -> Picture:
     if "C" in sizes:  # the first file's name and light are one channel's
         optics = replace(first.optics, wavelengths=(), excitations=(), pinholes=())
         picture = replace(picture, channel_names=(), optics=optics)
-    told = acquisitions(first) or first.extras.get("carried")
-    picture = carrying(picture, unread=["the metadata of the files after the first"] * bool(told))
+    later = (files.read(path, True) for path in {paths[1], paths[-1]})
+    told = any(
+        acquisitions(each) or left_behind(each, ()) or each.steps != first.steps for each in later
+    )
+    picture = carrying(picture, unread=["the metadata of the files after the first"] * told)
     return replace(picture.transposed(stack.order), stored_axes="")
 
 

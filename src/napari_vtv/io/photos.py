@@ -52,6 +52,7 @@ def read(path: Path) -> Picture:
         items, unread = png.held_by(content, bool(found["icc_profile"]))
     else:
         items, unread = jpeg.held_by(image, content)
+    stale += ["the palette's numbers"] * (image.mode == "P")
     data = imagecodecs.png_decode(content) if deep else _values(image)
     extras = {name: value for name, value in found.items() if value}
     if inks:
@@ -62,7 +63,7 @@ def read(path: Path) -> Picture:
         data,
         "YXS"[: data.ndim],
         alpha=data.ndim == 3 and data.shape[2] in (2, 4),
-        as_shown=inks,
+        as_shown=inks or image.mode == "P",
         extras={"photo": extras},
     )
     picture = carrying(upright(picture, orientation), items, [*stale, *unread])

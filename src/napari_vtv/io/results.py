@@ -1,5 +1,6 @@
 """Write results as their source was written, with their recipes and reports beside them."""
 
+import shutil
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..engine.arrays import is_lazy
 from ..engine.findings import Findings
 from ..engine.result import Result, findings_of
 from ..engine.scaling import thinned
+from ..pipeline import labels
 from ..pipeline.picture import Picture, converted
 from ..pipeline.restoration import Restoration
 from . import files, recipes, zarr_arrays
@@ -35,11 +37,13 @@ def save(
     overwrite: bool = True,
     source: recipes.Input | None = None,
     notes: Sequence[str] = (),
+    original: Path | None = None,
 ) -> list[Findings]:
     """Write each image in its source's type or float32, and return their reports.
 
     Each gets a recipe, at `recipes.beside`. `order` is the order of the axes, if it is not the
     picture's. The recipes name the `source`, and hold the `notes` as they stand after the writing.
+    A label image is a copy of the file `original`, if that is given.
     """
     kind = format_of(path)
     sidecars: list[tuple[dict[str, Any], Findings]] = []
@@ -49,10 +53,9 @@ def save(
     with files.replacing(path, overwrite) as partial:
         waited = False
         for work, result in results:
-            dtype, image = (
-                np.dtype(np.float32 if float32 else work.picture.data.dtype),
-                result.image,
-            )
+            dtype = np.dtype(np.float32 if float32 else work.picture.data.dtype)
+            kept = labels.are_kept(work.source, result.recipe["lam"])
+            image = work.picture.colours if kept else result.image  # float32 lacks some numbers
             # A TIFF is written in order, and a type can be chosen only once all tiles are known.
             if is_lazy(image) and (not kind.in_any_order or dtype.kind in "iu"):
                 files.check_room(path, image.nbytes)
@@ -62,7 +65,10 @@ def save(
             files.check_writable(path, pictures[-1], pictures[-1].data.dtype)
             sidecars.append((work.settings(result), findings_of(result)))
         with watch.watching(**{"on_tiles": None} if waited else {}):
-            files.write(partial, pictures, kind)
+            if original and kept:
+                shutil.copyfile(original, partial)
+            else:
+                files.write(partial, pictures, kind)
         for number, (settings, findings) in enumerate(sidecars, 1):
             recipes.save(recipes.beside(partial, number), settings, findings, source, notes)
     return [findings for _, findings in sidecars]

@@ -34,6 +34,10 @@ def _pixel(x: Any, y: Any, unit: str) -> Steps:
     return {a: (float(f"{in_unit(s, unit, wanted):.9g}"), wanted) for a, s in sides.items()}
 
 
+#: In µm. No stack has its planes closer.
+_FINEST_STEP = 0.04
+
+
 def _spacing(places: Sequence[float]) -> float:
     """Return the usual step between places that run in one direction, or else 0."""
     steps = np.diff(np.asarray(places, float))
@@ -130,7 +134,10 @@ def _metaseries(tiff: Any, series: Any) -> Stated:
     times = (plane.get("acquisition-time-local", "") for plane in planes)
     moments = [datetime.strptime(text, "%Y%m%d %H:%M:%S.%f") for text in times if "." in text]
     seconds = _spacing([(moment - moments[0]).total_seconds() for moment in moments])
-    depth = _spacing([plane.get("z-position", 0) for plane in planes])
+    heights = [float(plane.get("z-position", 0)) for plane in planes]
+    depth = _spacing(heights)
+    if depth < _FINEST_STEP or np.ptp(np.diff(heights)) > depth / 2:  # the focus has only drifted
+        depth = 0.0
     steps |= {"Z": (depth, "µm")} if depth else {"T": (seconds, "s")}
     return _metamorph([first], steps)._replace(pages="Z" if depth else "T" * bool(seconds))
 

@@ -94,11 +94,13 @@ def read(path: Path, lazy: bool) -> list[Picture]:
         every = _series_of(tiff)
         _check_series(tiff, path_of_pages, every)
         taken = [k for k, series in enumerate(every) if not (k and _is_aside(series))]
-        if left := len(every) - len(taken):
+        masks = sum(series.keyframe.is_mask for series in every[1:])
+        if left := len(every) - len(taken) - masks:
             watch.note(f"{left} of its images are thumbnails or slide labels, and are left out.")
         lazy |= sum(every[k].nbytes for k in taken) > LAZY_BYTES
         root, images = ome_xml.images_in(xml) if (xml := tiff.ome_metadata) else (None, [])
         pictures, unread = [], [] if root is None else sorted(set(ome_xml.unread_in(root)))
+        unread += ["the mask that marks its valid pixels"] * bool(masks)
         for number in taken:
             series = every[number]
             data = _lazy(path, number, series) if lazy else series.asarray()
@@ -129,7 +131,8 @@ def _most_compression(page: Any) -> int:
 
 
 def _is_aside(series: Any) -> bool:
-    return bool(series.keyframe.is_reduced or str(series.name).lower() in _ASIDES)
+    page = series.keyframe
+    return bool(page.is_reduced or page.is_mask or str(series.name).lower() in _ASIDES)
 
 
 def _check(tiff: Any, path: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
@@ -31,7 +31,17 @@ _NEUTRAL = {
     "contiguous", "final", "gdal", "geotiff", "imagej", "jfif", "memmappable", "multipage", "ome",
     "reduced", "shaped", "subifd", "subsampled", "tiffep", "tiled", "volumetric",
 }  # fmt: skip
+_MOST_PAGES = 64
 _POINTERS, _LONGS = (13, 18), (4, 16)
+
+
+class Bands(NamedTuple):
+    """How a page holds several values for each pixel. A GIS sees no other page."""
+
+    number: int
+    planar: bool
+    #: Whether the first three are red, green and blue.
+    rgb: bool
 
 
 def with_tags(picture: Picture, series: Any, path: Path) -> Picture:
@@ -47,7 +57,7 @@ def with_tags(picture: Picture, series: Any, path: Path) -> Picture:
     picture = replace(picture, extras=picture.extras | {"photo": photo})
     unread += ["EXIF"] * bool({34665, 34853} & codes and not camera)
     if page.photometric == _KIND.PALETTE and "S" in picture.axes:  # its indices are gone
-        unread += ["the value for no data"] * (NO_DATA in codes)
+        unread += ["the palette's numbers", *["the value for no data"] * (NO_DATA in codes)]
     else:
         with suppress(ValueError):
             no_data = float(str(page.tags.valueof(NO_DATA)).replace(",", "."))
@@ -58,6 +68,12 @@ def with_tags(picture: Picture, series: Any, path: Path) -> Picture:
             np.diff(page.colormap * 1.0) > 0
         ).all()
         items.append(Item("" if grey else "the colour table", "palette", page.colormap))
+    # tifffile tags three or four planes of any array as colours, so that layout says nothing.
+    meant = page.photometric == _KIND.MINISBLACK or page.planarconfig == 1 or codes & _GEO
+    usual = page.photometric in (_KIND.MINISBLACK, _KIND.RGB)
+    if page.samplesperpixel > 1 and meant and usual and not picture.alpha:
+        bands = Bands(page.samplesperpixel, page.planarconfig == 2, page.photometric == _KIND.RGB)
+        items.append(Item("", "bands", bands))
     return carrying(picture, items, [*unread, *_of_later_pages(series)])
 
 
@@ -127,14 +143,13 @@ def _of_description(page: Any, tag: Any, makers: bool) -> Iterator[Item]:
 
 
 def _of_later_pages(series: Any) -> list[str]:
-    """Name the tags that are each page's own. The second and the last page stand for all."""
+    """Name the tags that are each page's own. Of many pages, an even sample stands for all."""
     first = series.keyframe
     if series.is_truncated or first.flags - _NEUTRAL:
         return []
     shared, names = {(tag.code, str(tag.value)) for tag in first.tags}, []
-    for frame in filter(
-        None, (series[k] for k in sorted({1, len(series) - 1}) if 0 < k < len(series))
-    ):
+    sample = np.unique(np.linspace(1, len(series) - 1, _MOST_PAGES).astype(int)).tolist()
+    for frame in filter(None, (series[k] for k in sample if 0 < k < len(series))):
         with opened(frame.parent.filehandle):
             page = frame.aspage()
             own = (

@@ -17,7 +17,7 @@ from .acquisition import images_of, with_ome_axes
 from .carried import contents
 from .photos import dots_an_inch
 from .pyramids import reduced
-from .tiff_tags import NO_DATA
+from .tiff_tags import NO_DATA, Bands
 
 _CLASSIC_BYTES = 2**32 - 2**26
 #: A larger plane is written in tiles, a band at a time.
@@ -42,7 +42,15 @@ def kind_for(pictures: Sequence[Picture], ome: bool) -> str:
         return "imagej"
     rich = picture.flavour or picture.channel_names or set(picture.steps) - set("YX")
     named = set(picture.axes) & set("TZC") and not (picture.unnamed or picture.axes.endswith("C"))
-    return "ome.tif" if rich or (named and suits_imagej(pictures, ome)) else "tif"
+    hyperstack = named and not bands_of(picture) and suits_imagej(pictures, ome)
+    return "ome.tif" if rich or hyperstack else "tif"
+
+
+def bands_of(picture: Picture) -> Bands | None:
+    """Return how the source's pixels held their samples, if the result still has those."""
+    held = (picture.size(axis) for axis in "SC" if axis in picture.axes)
+    number = next(held, 0)
+    return next((each for each in contents(picture, "bands") if each.number == number), None)
 
 
 def suits_imagej(pictures: Sequence[Picture], ome: bool) -> bool:
@@ -112,8 +120,9 @@ def _write_series(tiff: Any, picture: Picture, order: str, **options: Any) -> No
     picture, tiled = picture.transposed(order), _is_tiled(picture)
     factors = [f for f in picture.extras.get("levels", ()) if 1 < f <= min(map(picture.size, "YX"))]
     _write_level(tiff, picture, tiled, subifds=len(factors) or None, **options)
+    kind = {"rgb": options["rgb"]} if "rgb" in options else {}
     for factor in factors:
-        _write_level(tiff, reduced(picture, factor), tiled, subfiletype=1, metadata=None)
+        _write_level(tiff, reduced(picture, factor), tiled, subfiletype=1, metadata=None, **kind)
 
 
 def _tags_of(picture: Picture) -> Iterator[Any]:
@@ -139,13 +148,15 @@ def _write_level(tiff: Any, picture: Picture, tiled: bool, **options: Any) -> No
     grey = "miniswhite" if picture.white_is_zero else "minisblack"
     grey = "palette" if "colormap" in options else grey
     samples = "contig" if picture.axes.endswith("S") else "separate"
+    rgb = options.pop("rgb", picture.size("S") - picture.alpha == 3)
+    others = ["unspecified"] * (picture.size("S") - 3) if rgb else []
     tiff.write(
         pieces(),
         shape=data.shape,
         dtype=data.dtype,
-        photometric="rgb" if picture.size("S") - picture.alpha == 3 else grey,
+        photometric="rgb" if rgb else grey,
         planarconfig=samples if picture.size("S") > 1 else None,
-        extrasamples=["unassalpha"] if picture.alpha else None,
+        extrasamples=["unassalpha"] if picture.alpha else others or None,
         tile=(_TILE, _TILE) if tiled else None,
         **options,
     )
@@ -164,11 +175,14 @@ def planes_of(data: Any, outer: int) -> Iterator[Any]:
 
 
 def _write_plain(tiff: Any, picture: Picture, options: dict[str, Any]) -> None:
-    if picture.axes.endswith("YXC"):  # channels that were a pixel's samples stay so
-        picture = replace(picture, axes=picture.axes[:-1] + "S")
+    bands, planar = bands_of(picture), picture.stored_axes.endswith("SYX")
+    if "S" not in picture.axes and (bands or picture.axes.endswith("YXC")):
+        picture = replace(picture, axes=picture.axes.replace("C", "S"))
+    if bands:
+        options, planar = options | {"rgb": bands.rgb}, bands.planar
     order = "".join(axis for axis in picture.axes if axis not in "YXS")
     if "S" in picture.axes:
-        order += "SYX" if picture.stored_axes.endswith("SYX") else "YXS"
+        order += "SYX" if planar else "YXS"
     else:
         order += "YX"
     metadata = next(iter(contents(picture, "shaped")), {}) | {"axes": order}

@@ -1,6 +1,8 @@
 """What a Zarr holds beside its images: attributes, tables, and any other group, array or file."""
 
+import base64
 import shutil
+import struct
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -19,6 +21,7 @@ _OME = {
 }  # fmt: skip
 #: The attributes by which xarray and GDAL declare the value for no data.
 NO_DATA = "_FillValue", "missing_value", "nodata"
+_PYRAMID = {"axes", "datasets", "name", "version", "coordinateTransformations"}
 _OWN_FILES = "zarr.json", "METADATA.ome.xml"
 
 
@@ -42,10 +45,15 @@ def ome_attributes(path: Path) -> dict[str, Any]:
 
 def no_data_of(*nodes: Path) -> float | None:
     """Return the value for no data that the first of some arrays and groups declares."""
-    for attributes in (zarr.open(node, mode="r").attrs for node in nodes):
-        for value in (attributes[key] for key in NO_DATA if key in attributes):
-            with suppress(TypeError, ValueError):
-                return float(value)  # type: ignore[arg-type]
+    opened: list[Any] = [zarr.open(node, mode="r") for node in nodes]
+    for value in (node.attrs[key] for node in opened for key in NO_DATA if key in node.attrs):
+        with suppress(TypeError, ValueError):
+            return float(value)
+        with suppress(TypeError, ValueError, struct.error):  # as xarray writes a float in format 3
+            return float(struct.unpack("<d", base64.b64decode(value))[0])
+    if len(opened) == 1 and "_ARRAY_DIMENSIONS" in opened[0].attrs:
+        # In format 2, xarray declares it as the fill value. Zero is only Zarr's default.
+        return float(opened[0].fill_value or 0) or None
     return None
 
 
@@ -65,6 +73,8 @@ def items_of(root: Path, places: list[str]) -> Iterator[Item]:
             groups.add(place / "labels")
             listed = ome_attributes(root / place / "labels").get("labels", ())
             read |= {place / "labels" / name for name in listed}
+        for key in sorted(first.keys() - _PYRAMID):
+            yield Item(f"the {key!r} of the Zarr's pyramid", "", None)
         yield from [Item("the Zarr's further pyramids", "", None)] * bool(others)
         if own := _further(root / levels[0]):
             extra = Extra(root, str(place), PurePosixPath("0"), own)

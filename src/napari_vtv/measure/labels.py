@@ -12,6 +12,10 @@ from .sample import sample_of
 _EQUAL = 0.6
 #: At most this share of its regions are single pixels. Specks and sparse photons make far more.
 _SINGLE = 0.25
+#: Regions of any size count if one number has at most so many of them in a plane, on average.
+_PIECES = 1.5
+#: In a mask of zeros and ones, a smaller share will do, which even thin lines reach.
+_TOUCHING = 0.1
 #: A picture of so many even blocks a side is a recording that has been enlarged.
 _BLOCKS = 16
 _GLANCE = 128  # pixels a side
@@ -42,14 +46,19 @@ def _are_regions(planes: NDArray[Any]) -> bool:
     levels, ranks, counts = np.unique(planes, return_inverse=True, return_counts=True)
     marked = np.where(ranks == counts.argmax(), 0, ranks + 1)
     sizes = np.concatenate([np.bincount(label(plane).ravel())[1:] for plane in marked])
-    if len(sizes) == len(levels) - 1 > 2 and counts.max() > 0.9 * planes.size:
+    own_numbers = sum(np.count_nonzero(np.unique(plane)) for plane in marked)
+    unique = len(sizes) == len(levels) - 1 > 2
+    if unique and counts.max() > 0.9 * planes.size:
         return True  # each has a number of its own, so they may be as small as points
     turned = marked, marked.swapaxes(1, 2)
-    if all(_is_in_even_blocks(each) for each in turned):
-        return False
     equal = sum(np.count_nonzero((x[:, 1:] == x[:, :-1]) & (x[:, 1:] > 0)) for x in turned)
     pairs = sum(np.count_nonzero(x[:, 1:] | x[:, :-1]) for x in turned)
-    return bool(equal >= _EQUAL * pairs and np.mean(sizes == 1) <= _SINGLE)
+    if len(levels) == 2:  # a mask, unless it is a count of single photons
+        return bool(np.ptp(levels) > 1 or equal >= _TOUCHING * pairs)
+    if not unique and all(_is_in_even_blocks(each) for each in turned):
+        return False
+    numbered = len(sizes) <= _PIECES * own_numbers
+    return bool(equal >= _EQUAL * pairs and (numbered or np.mean(sizes == 1) <= _SINGLE))
 
 
 def _is_in_even_blocks(planes: NDArray[Any]) -> bool:

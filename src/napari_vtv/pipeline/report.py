@@ -42,7 +42,7 @@ def report(
 
     The `noise` is measured here if it is not given.
     """
-    if labels.are_kept(source, plan):
+    if labels.are_kept(source, plan.lam):
         none = (0.0,) * plan.layout.channels
         found = (f"Found: {labels.FINDING}",)
         return Findings("Nothing was changed.", details=found, noise=none, means=none, peaks=none)

@@ -26,7 +26,8 @@ def _write(path: Path, pictures: Sequence[Picture]) -> None:
 
     data, photo = photos.plane_of(pictures[0])
     if data.dtype.itemsize > 1:
-        white = next(2**bits - 1 for bits in _DEPTHS if data.max() < 2**bits)
+        top = data.max(where=data != pictures[0].no_data, initial=0)
+        white = next(2**bits - 1 for bits in _DEPTHS if top < 2**bits)
         watch.note(f"A JPEG has 8 bits, so its values from 0 to {white} became 0 to 255.")
         data = converted(data * (255 / white), "uint8")
     fits = {
