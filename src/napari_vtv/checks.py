@@ -64,13 +64,16 @@ def voxel(name: str, value: Any) -> tuple[float, ...]:
     return sizes
 
 
+def is_on_gpu(array: Any) -> bool:
+    """Whether it is an array of CuPy's. A tensor has the first attribute on any device."""
+    return hasattr(type(array), "__cuda_array_interface__") and hasattr(array, "get")
+
+
 def on_host(array: Any) -> Any:
     """Return a CuPy array or a PyTorch tensor as a NumPy array, and anything else as it is."""
     if hasattr(type(array), "detach"):
         return array.detach().cpu().numpy()
-    # Other classes have this attribute too, wherever their values lie, and convert themselves.
-    on_gpu = hasattr(type(array), "__cuda_array_interface__") and hasattr(array, "get")
-    return array.get() if on_gpu else array
+    return array.get() if is_on_gpu(array) else array
 
 
 def finite_array(name: str, value: Any) -> NDArray[np.float64]:

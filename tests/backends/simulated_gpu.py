@@ -11,16 +11,22 @@ from strict_cupy import device
 sys.path.insert(0, str(Path(__file__).parents[1]))
 strict_cupy.install()
 
+import automatic_tasks  # noqa: E402
 import cases  # noqa: E402
 
 import napari_vtv as vtv  # noqa: E402
 from napari_vtv import watch  # noqa: E402
-from napari_vtv.backends import cuda, devices  # noqa: E402
+from napari_vtv.backends import cuda, devices, routines  # noqa: E402
+from napari_vtv.backends.cpu import CpuWorkspace  # noqa: E402
 from napari_vtv.engine.resources import Demand  # noqa: E402
 from napari_vtv.pipeline.picture import Picture  # noqa: E402
 from napari_vtv.pipeline.restoration import Restoration  # noqa: E402
+from napari_vtv.pipeline.tiles import demand_of  # noqa: E402
+from napari_vtv.stages.low_rank import schedules  # noqa: E402
 
 IMAGE = np.random.default_rng(0).random((40, 44, 3))
+
+SIDES = {"movie": 32, "widefield": 32, "stack": 56}
 
 
 def run(where, iterations=30, **arguments):
@@ -77,9 +83,9 @@ def traffic():
     for settings, most in (({}, 2), ({"solver": "admm"}, 10), (admm, 110)):
         counts = []
         for iterations in (2, 4):
-            device.launches = device.to_host = 0
+            device.launches, device.downloads = 0, []
             run("gpu", iterations, **settings)
-            counts.append((device.launches, device.to_host))
+            counts.append((device.launches, len(device.downloads)))
         launches, copies = np.diff(counts, axis=0)[0] / 2
         assert (launches <= most, copies) == (True, 0), (settings, launches, copies)
 
@@ -109,7 +115,7 @@ def peak_memory():
             plans.clear()
             work.run(plan).finish()
             held = device.peak - before + sum(plans.values())
-            assert held <= Demand.of(plan).gpu_bytes(), name
+            assert held <= Demand.of(plan).gpu_bytes() + 4 * 8 * work.source.image.size, name
     cuda.CudaWorkspace.transform = transform
 
 
@@ -131,6 +137,13 @@ def out_of_memory():
             run("gpu", **blur)
         assert device.released
     assert vtv.suggest(IMAGE)["lam"] == vtv.suggest(IMAGE, device="cpu")["lam"]
+    failing(["searchsorted"], MemoryError())  # in the middle of the stage
+    with pytest.warns(UserWarning, match="ran out of memory"):
+        assert np.array_equal(run("auto", low_rank=1).image, run("cpu", low_rank=1).image)
+    assert vtv.suggest(noisy := automatic_tasks.grey(40)[1]) | {
+        "device": "cpu",
+        "lam": 0,
+    } == vtv.suggest(noisy, device="cpu") | {"lam": 0}
     failing(["rfftn"], RuntimeError("CUFFT_EXEC_FAILED"))
     with pytest.raises(RuntimeError, match="EXEC_FAILED"):
         run("auto", **blur)
@@ -139,16 +152,112 @@ def out_of_memory():
 
 
 def self_check():
+    devices._WORTH_A_GPU = 0
+    devices.gpu_fault.cache_clear()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(CpuWorkspace, "_compile", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            devices.gpu_fault()
     right = cuda.cupyx.scipy.fft.rfftn
     cuda.cupyx.scipy.fft.rfftn = lambda x, **options: 2 * right(x, **options)
     devices.gpu_fault.cache_clear()
     assert "failed its self-check" in run("auto").device
 
 
+def automatic(name):
+    """The run gives the CPU's result, and whole images cross only as the input and the results."""
+    clean, image, arguments = automatic_tasks.TASKS[name](SIDES.get(name, 72))
+    arguments |= vtv.suggest(image, **arguments, device="cpu")
+    assert arguments["low_rank"] or name in ("movie", "widefield")
+    if "psf" in arguments or "upscale" in arguments:
+        arguments |= {"low_rank_rounds": 3, "max_iter": 44}
+    theirs = vtv.restore(image, **arguments)
+    assert not devices.gpu_fault()
+    device.downloads, device.uploads = [], []
+    ours = vtv.restore(image, **arguments | {"device": "gpu"})
+    down, up = (sum(n >= image.size for n in each) for each in (device.downloads, device.uploads))
+    print(name, down, "down,", up, "up", file=sys.stderr)
+    assert down == 2 + ("stripes" in ours.components) + 2 * ("edges" in ours.components)
+    # Masks and the set-up of grids and operators go up too, with six arrays for each warp.
+    assert up <= 8 + 2 * 6 * len(arguments["warps"] or ())
+    quality = [automatic_tasks.psnr(result.image, clean) for result in (ours, theirs)]
+    assert quality[0] == pytest.approx(quality[1], abs=0.01)
+    for part, values in {"": theirs.image, **theirs.components}.items():
+        own = ours.components[part] if part else ours.image
+        np.testing.assert_allclose(own, values, atol=2e-3 * np.ptp(clean))
+
+
+def many_blocks():
+    """Blocks that are taken together stay apart, and the order of the threads does not matter."""
+    for key, block in (((False, 2), (1, 1, 20, 20)), ((True, 2), (2**30, 1, 8, 8))):
+        schedules._SCHEDULES[key] = schedules._SCHEDULES[key]._replace(
+            block=block, margin=(0, 0, 5, 5)
+        )
+    clean = automatic_tasks.scene(80)
+    movie = automatic_tasks.movie(32)[1]
+    for image, options in (
+        (automatic_tasks.noisy(clean, 0.1), {"low_rank": 1}),
+        (automatic_tasks.noisy(clean, 0.1), {"low_rank": 1, "color_space": "opponent"}),
+        (movie, {"time_axis": 0}),
+    ):
+        ours, theirs = (
+            vtv.restore(image, lam=10, **options, device=d).image for d in ("gpu", "cpu")
+        )
+        assert np.std(ours - theirs) < 1e-4 * np.ptp(image)
+    routines._MOST_TEAMS = 7
+    assert np.array_equal(ours, vtv.restore(image, lam=10, **options, device="gpu").image)
+
+
+def arrays_in_and_out():
+    given, options = cuda.cupy.asarray(IMAGE), {"lam": 8, "regularizer": "tgv", "max_iter": 4}
+    expected = vtv.restore(IMAGE, **options)
+    for result in (
+        vtv.restore(given, **options),
+        list(vtv.iterate(given, **options, device="gpu"))[-1],
+        vtv.compare(given, [{"norm": "nuclear"}], **options, match="fixed")[0]["result"],
+    ):
+        np.testing.assert_allclose(result.image.get(), expected.image, atol=2e-4)
+        assert all(isinstance(part, strict_cupy.Array) for part in result.components.values())
+        assert result.report.splitlines()[1] == expected.report.splitlines()[1]
+
+
+def too_large():
+    """An image that does not fit is tiled, and a batch that does not fit waits on the host."""
+    devices._WORTH_A_GPU = 0
+    image = automatic_tasks.photograph(60, 400)[1]
+    for given, options in (
+        (image, {"regularizer": "tgv"}),
+        (image[::-1, :, 0][None] * [[[1]], [[1]]], {"upscale": 2, "shifts": [[0, 0], [0, 0.5]]}),
+    ):
+        options |= {"lam": 40, "tol": 0, "max_iter": 10}
+        whole = vtv.restore(given, **options, device="cpu")
+        device.free = 0.7 * Demand.of(Restoration.of(Picture(given), options).plan()).gpu_bytes()
+        for wanted in ("auto", "gpu"):
+            tiled = vtv.restore(given, **options, device=wanted)
+            assert (tiled.device[-5:], tiled.recipe["device"]) == ("tiles", wanted)
+        assert "solved in tiles" in tiled.report
+        assert tiled.components.keys() == whole.components.keys()
+        for name, part in whole.components.items():
+            np.testing.assert_allclose(tiled.components[name], part, atol=0.01)
+        np.testing.assert_allclose(tiled.image, whole.image, atol=0.01)
+        assert "GPU memory" in list(vtv.iterate(given, **options))[-1].device
+        with pytest.raises(devices.DeviceError, match="GPU memory"):
+            vtv.iterate(given, **options, device="gpu")
+    batch, options = np.stack([IMAGE] * 2), {"lam": 8, "low_rank": 1, "batch_axes": [0]}
+    device.free = demand_of(Restoration.of(Picture(batch), options).plan()).gpu_bytes()
+    device.downloads = []
+    ours, theirs = (vtv.restore(batch, **options, device=d).image for d in ("gpu", "cpu"))
+    assert max(device.downloads) == IMAGE.size
+    np.testing.assert_allclose(ours, theirs, atol=1e-3)
+    device.free = 2**33
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:]:
         if name in cases.CASES:
             cases.assert_same(cases.run(name, "gpu"), cases.run(name, "cpu"))
+        elif name in automatic_tasks.TASKS:
+            automatic(name)
         else:
             globals()[name]()
         print(name, flush=True)

@@ -2,7 +2,7 @@
 
 Its arrays are no NumPy arrays, do not turn into them, and do not mix with them. Each name and each
 call is checked against the installed CuPy. A RawKernel's source is compiled by g++, and run for
-each thread of its grid.
+each thread of its grid: see `emulated_grid.h`.
 """
 
 import ctypes
@@ -19,16 +19,23 @@ from types import SimpleNamespace
 
 import cupy as real
 import cupyx.scipy.fft as real_fft
+import cupyx.scipy.ndimage as real_ndimage
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 #: What the device has done. `fail` may raise for a call, given its name.
-device = SimpleNamespace(launches=0, to_host=0, live=0, peak=0, released=0, fail=lambda name: None)
+#: `downloads` and `uploads` hold the number of values in each copy to and from the host.
+device = SimpleNamespace(
+    launches=0, downloads=[], uploads=[], live=0, peak=0, released=0, free=2**33,
+    fail=lambda name: None,
+)  # fmt: skip
 _owners = set()
 
 
 class Array:
     __array_priority__ = 100
+    __cuda_array_interface__ = property(lambda self: {})
 
     def __init__(self, values):
         self._values = owner = np.asarray(values)
@@ -48,7 +55,8 @@ class Array:
         return _function(ufunc.__name__)(*inputs, **options)
 
     def __array_function__(self, function, kinds, arguments, options):
-        return _function(function.__name__)(*arguments, **options)
+        assert function.__module__ == "numpy"
+        return getattr(sys.modules["cupy"], function.__name__)(*arguments, **options)
 
     def __getattr__(self, name):
         theirs = getattr(real.ndarray, name)
@@ -73,18 +81,18 @@ class Array:
     def __iter__(self):
         return (self[k] for k in range(len(self)))
 
-    def _to_host(self):
-        device.to_host += 1
+    def get(self):
+        device.downloads.append(self._values.size)
         return self._values.copy()
 
     def __float__(self):
-        return float(self._to_host())
+        return float(self.get())
 
     def __int__(self):
-        return int(self._to_host())
+        return int(self.get())
 
     def __bool__(self):
-        return bool(self._to_host())
+        return bool(self.get())
 
 
 def _freed(key, size):
@@ -102,6 +110,8 @@ def _unwrapped(value):
 
 def _wrapped(value):
     """Where NumPy gives a number, CuPy gives an array with no axes."""
+    if isinstance(value, tuple | list) and any(isinstance(each, np.ndarray) for each in value):
+        return tuple(map(_wrapped, value))
     return Array(value) if isinstance(value, np.ndarray | np.generic) else value
 
 
@@ -126,7 +136,9 @@ def _checked(name, function, signature, launches=True):
 def _function(name):
     theirs = getattr(real, name)
     if not isinstance(theirs, real.ufunc):
-        return _checked(name, getattr(np, name), inspect.signature(theirs))
+        compiled = inspect.isbuiltin(theirs)
+        signature = _signature_in(theirs.__doc__) if compiled else inspect.signature(theirs)
+        return _checked(name, getattr(np, name), signature)
     inputs = ", ".join(f"x{k}" for k in range(theirs.nin))
     listed = f"{name}({inputs}, /, out=None, *, casting=None, dtype=None)"
     return _checked(name, getattr(np, name), _signature_in(listed))
@@ -137,31 +149,21 @@ def _operator(name, reflected=False):
     return lambda *operands: call(*operands[:: -1 if reflected else 1])
 
 
-for _name in "add sub mul truediv pow and_ or_ lt le gt ge eq ne neg abs invert".split():  # noqa: SIM905
-    setattr(Array, f"__{_name.rstrip('_')}__", _operator(_name))
-for _name in ("add", "sub", "mul", "truediv"):
-    setattr(Array, f"__r{_name}__", _operator(_name, reflected=True))
+for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert", "matmul"):
+    setattr(Array, f"__{_name}__", _operator(_name))
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or"):
+    setattr(Array, f"__{_name}__", _operator(f"__{_name}__"))
+    setattr(Array, f"__r{_name}__", _operator(f"__{_name}__", reflected=True))
     setattr(Array, f"__i{_name}__", _operator(f"i{_name}"))
 
 _HOST = """
-#define __global__
-static struct { unsigned x; } gridDim, blockDim, blockIdx, threadIdx;
-static int __float_as_int(float x) { int n; __builtin_memcpy(&n, &x, 4); return n; }
-static float __int_as_float(int n) { float x; __builtin_memcpy(&x, &n, 4); return x; }
-#define sqrtf __builtin_sqrtf
-#define rsqrtf(x) (1.0f / __builtin_sqrtf(x))
-#define fabsf __builtin_fabsf
-#define copysignf __builtin_copysignf
-#define truncf __builtin_truncf
+#include "emulated_grid.h"
 %(code)s
 extern "C" void launch(unsigned blocks, unsigned threads, %(declared)s) {
-    gridDim.x = blocks; blockDim.x = threads;
-    // Backwards, since a device keeps no order.
-    for (blockIdx.x = blocks; blockIdx.x--;)
-        for (threadIdx.x = threads; threadIdx.x--;) %(name)s(%(names)s);
+    run_grid(blocks, threads, %(in_teams)d, [&] { %(name)s(%(names)s); });
 }
 """
-_KINDS = {"float": np.float32, "long long": np.int64, "const signed char": np.int8}
+_KINDS = {"float": np.float32, "long long": np.int64, "int": np.int32, "signed char": np.int8}
 
 
 class RawKernel:
@@ -174,11 +176,13 @@ class RawKernel:
     def compile(self, log_stream=None):
         names = ", ".join(name for _, name in self._parameters)
         parts = {"code": self._code, "declared": self._declared, "name": self._name, "names": names}
+        parts["in_teams"] = in_teams = "lane = " in self._code
         with tempfile.TemporaryDirectory() as folder:
             library = Path(folder, "kernel.so")
-            flags = "-x c++ - -shared -fPIC -Werror=double-promotion -Wno-unknown-pragmas -lm -o"
+            flags = "-x c++ - -shared -fPIC -fno-exceptions -Werror=double-promotion -lm"
+            own = f"-O{2 * in_teams}", "-I", Path(__file__).parent, "-o", library
             subprocess.run(
-                ["gcc", *flags.split(), library], input=(_HOST % parts).encode(), check=True
+                ["gcc", *flags.split(), *own], input=(_HOST % parts).encode(), check=True
             )
             self._launch = ctypes.CDLL(str(library)).launch
 
@@ -190,7 +194,10 @@ class RawKernel:
         passed = []
         for (kind, name), value in zip(self._parameters, args, strict=True):
             if kind.endswith("*"):
-                assert (value.dtype, value._values.flags.c_contiguous) == (_KINDS[kind[:-1]], True)
+                assert (value.dtype, value._values.flags.c_contiguous) == (
+                    _KINDS[kind[:-1].removeprefix("const ")],
+                    True,
+                )
                 passed.append(ctypes.c_void_p(value._values.ctypes.data))
             else:
                 assert type(value) is _KINDS[kind], f"{name} would get other bytes than it expects"
@@ -203,7 +210,26 @@ def _asarray(a, dtype=None):
     if isinstance(a, Array):
         return Array(np.asarray(a._values, dtype))
     device.fail("asarray")
+    device.uploads.append(np.size(a))
     return Array(np.array(a, dtype))
+
+
+def _empty(shape, dtype=float):
+    """What was in the memory before is anything but harmless."""
+    return _function("full")(shape, np.nan if np.dtype(dtype).kind == "f" else -(2**30), dtype)
+
+
+def _interp(x, xp, fp):
+    assert x.flags.c_contiguous
+    return _function("interp")(x, xp, fp)
+
+
+def _mirror(name, theirs, ours):
+    module = sys.modules[f"cupyx.scipy.{name}"] = types.ModuleType(name)
+    module.__getattr__ = lambda name: _checked(
+        name, getattr(ours, name), inspect.signature(getattr(theirs, name))
+    )
+    return module
 
 
 def _release():
@@ -213,8 +239,7 @@ def _release():
 def install():
     cupy = types.ModuleType("cupy")
     cupy.__getattr__, cupy.asarray, cupy.RawKernel = _function, _asarray, RawKernel
-    cupy.asnumpy = Array._to_host
-    cupy.empty = lambda shape, dtype: _function("full")(shape, np.nan, dtype)
+    cupy.asnumpy, cupy.empty, cupy.interp, cupy.ndarray = Array.get, _empty, _interp, Array
     pool = SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=_release)
     cupy.get_default_memory_pool = lambda: pool
     cupy.fft = SimpleNamespace(config=SimpleNamespace(get_plan_cache=list))
@@ -223,7 +248,7 @@ def install():
         getDevice=lambda: 0,
         setDevice=lambda number: None,
         getDeviceProperties=lambda number: {"name": b"stand-in"},
-        memGetInfo=lambda: (2**30, 2**30),
+        memGetInfo=lambda: (device.free, 2**33),
     )
     stream = SimpleNamespace(synchronize=lambda: None)
     cupy.cuda = SimpleNamespace(runtime=runtime, get_current_stream=lambda: stream)
@@ -232,11 +257,9 @@ def install():
         (cupy.cuda, real.cuda), (cupy.fft.config, real.fft.config),
     ):  # fmt: skip
         assert all(hasattr(theirs, name) for name in vars(ours))
-    fft = types.ModuleType("cupyx.scipy.fft")
-    fft.__getattr__ = lambda name: _checked(
-        name, getattr(scipy.fft, name), inspect.signature(getattr(real_fft, name))
+    fft, ndimage = (
+        _mirror("fft", real_fft, scipy.fft),
+        _mirror("ndimage", real_ndimage, scipy.ndimage),
     )
-    cupyx = SimpleNamespace(scipy=SimpleNamespace(fft=fft))
-    sys.modules.update(
-        {"cupy": cupy, "cupyx": cupyx, "cupyx.scipy": cupyx.scipy, "cupyx.scipy.fft": fft}
-    )
+    cupyx = SimpleNamespace(scipy=SimpleNamespace(fft=fft, ndimage=ndimage))
+    sys.modules.update({"cupy": cupy, "cupyx": cupyx, "cupyx.scipy": cupyx.scipy})

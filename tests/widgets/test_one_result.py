@@ -315,7 +315,7 @@ def test_a_mask_file_marks_the_same_pixels_under_either_reader(bench, tmp_path, 
 
 
 def test_a_file_that_napari_reads_otherwise_is_pointed_out(bench, tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", bench.photo[..., 0], photometric="miniswhite")
+    tifffile.imwrite(tmp_path / "a.tif", bench.photo[..., 0], extratags=[(274, "H", 1, 3)])
     bench.viewer.open(tmp_path / "a.tif")
     assert "open it with napari-vtv" in bench.open().summary.value
 

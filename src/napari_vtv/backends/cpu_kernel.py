@@ -11,6 +11,7 @@ from .grid import ALIGNMENT
 from .llvm_emitter import LlvmEmitter
 from .lowering import Arguments, lower
 from .native import FLOAT, INDEX
+from .pixel_writer import PixelWriter
 from .workspace import Kernel
 
 #: Two AVX2 registers, so that one can work while the other waits on a root or a division.
@@ -63,9 +64,9 @@ def _write_loops(
     out: Register,
 ) -> None:
     """A sum takes a few terms in float32 in each lane, and adds those up in float64."""
-    (start, stop), outer = pixels, LlvmEmitter(builder, _WIDTH, None)
-    wide = outer.lanes_of(ir.DoubleType())
-    totals = {name: outer.variable(outer.constant(wide, 0.0)) for name in sums}
+    (start, stop), outer = pixels, PixelWriter(LlvmEmitter(builder), _WIDTH, None)
+    wide = ir.VectorType(ir.DoubleType(), _WIDTH)
+    totals = {name: outer.variable(ir.Constant(wide, [0.0] * _WIDTH)) for name in sums}
 
     def add(slot: Register, value: Register) -> None:
         builder.store(builder.fadd(builder.load(slot), value), slot)
@@ -76,7 +77,7 @@ def _write_loops(
         subtotals = {name: outer.variable(outer.number(0.0)) for name in sums}
         for part in fission.split(builder, body, first):
             with native.counting(builder, first, end, INDEX(_WIDTH)) as index:
-                for name, value in part(LlvmEmitter(builder, _WIDTH, index)).items():
+                for name, value in part(PixelWriter(outer.emitter, _WIDTH, index)).items():
                     add(subtotals[name], value)
         for name, slot in subtotals.items():
             add(totals[name], builder.fpext(builder.load(slot), wide))

@@ -4,8 +4,9 @@ import math
 from functools import lru_cache
 from typing import Any
 
-import cupy
+import cupy as cupy
 import cupyx.scipy.fft
+import cupyx.scipy.ndimage
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ _SUM_BLOCKS = 2048
 #: CuPy's DCT takes over a dozen launches for each axis. Up to this length, one product with a
 #: matrix does it.
 _LONGEST_MATRIX = 1024
+ndimage = cupyx.scipy.ndimage
 
 
 def device_name() -> str:
@@ -38,31 +40,24 @@ def release_memory() -> None:
 
 
 @lru_cache(maxsize=256)
-def _raw_kernel(code: str) -> Any:
+def raw_kernel(code: str) -> Any:
     """CuPy would compile at the first launch, within the solver's time."""
+    # A new thread has no context, and a module cannot be loaded without one.
+    cupy.cuda.runtime.setDevice(cupy.cuda.runtime.getDevice())
+    watch.say(COMPILING, passing=True)
     kernel = cupy.RawKernel(code, NAME)
     kernel.compile()
+    watch.resume()
     return kernel
 
 
-class CudaWorkspace(Workspace):
-    xp = cupy
+class Transforms:
+    """Calls the counterpart of a function of `scipy.fft`, given its name."""
 
-    def __init__(self, grid: Grid) -> None:
-        super().__init__(grid)
-        # A new thread has no context, and a module cannot be loaded without one.
-        cupy.cuda.runtime.setDevice(cupy.cuda.runtime.getDevice())
-        self._links = cupy.asarray(grid.links())
-        self._no_sums = cupy.empty(1, np.float32)
+    def __init__(self) -> None:
         self._cosines: dict[int, Any] = {}
 
-    def wait(self) -> None:
-        cupy.cuda.get_current_stream().synchronize()
-
-    def to_host(self, array: Any) -> NDArray[np.float32]:
-        return np.asarray(cupy.asnumpy(array))
-
-    def transform(self, name: str, array: Any, **options: Any) -> Any:
+    def __call__(self, name: str, array: Any, **options: Any) -> Any:
         if name.endswith("dctn") and all(
             array.shape[a] <= _LONGEST_MATRIX for a in options["axes"]
         ):
@@ -81,14 +76,31 @@ class CudaWorkspace(Workspace):
             return cupy.matmul(array.reshape(-1, length), matrix.T).reshape(array.shape)
         return cupy.matmul(matrix, array.reshape(-1, length, after)).reshape(array.shape)
 
+
+class CudaWorkspace(Workspace):
+    xp = cupy
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        cupy.cuda.runtime.setDevice(cupy.cuda.runtime.getDevice())
+        self._links = cupy.asarray(grid.links())
+        self._no_sums = cupy.empty(1, np.float32)
+        self._transforms = Transforms()
+
+    def wait(self) -> None:
+        cupy.cuda.get_current_stream().synchronize()
+
+    def to_host(self, array: Any) -> NDArray[np.float32]:
+        return np.asarray(cupy.asnumpy(array))
+
+    def transform(self, name: str, array: Any, **options: Any) -> Any:
+        return self._transforms(name, array, **options)
+
     def _zeros(self, length: int) -> Any:
         return cupy.zeros(length, np.float32)
 
     def _compile(self, kernel: Kernel) -> list[Any]:
-        watch.say(COMPILING, passing=True)
-        code = [_raw_kernel(source(kernel, number)) for number in range(len(kernel.programs))]
-        watch.resume()
-        return code
+        return [raw_kernel(source(kernel, number)) for number in range(len(kernel.programs))]
 
     def _sweep(self, kernel: Kernel, code: Any, table: NDArray[np.float32]) -> None:
         self._launch(code, table, -(-self.grid.pixels // BLOCK), self._no_sums)

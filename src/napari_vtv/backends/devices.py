@@ -4,15 +4,16 @@ import logging
 import os
 import sys
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..checks import in_bytes
-from ..model.pixel import Pixel
-from ..model.problem import Model, Problem
-from ..model.regularizers import REGULARIZERS, Derivatives
+from ..checks import in_bytes, on_host
+from ..operators.protocol import Operator, Transform
+from . import fourier
+from .arrays import to_gpu
 from .grid import Grid
 from .workspace import Workspace
 
@@ -43,6 +44,36 @@ class Device:
     reason: str = ""
     #: The CPU threads to use. None: as many as help.
     threads: int | None = None
+    #: Whether the CPU stands in only because the work is too large for the GPU's memory.
+    cramped: bool = False
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.kind == "gpu"
+
+    def put(self, array: Any) -> Any:
+        """Return an array on this device. It is copied only if it has to move."""
+        return to_gpu(array) if self.on_gpu else on_host(array)
+
+    def ready(self, operator: Operator) -> tuple[Operator, Transform]:
+        """Return an operator and the Fourier transforms for whole arrays on this device."""
+        transform: Transform
+        if self.on_gpu:
+            from .cuda import Transforms, cupy
+
+            return operator.on(cupy, transform := Transforms()), transform
+        from .processor import available_threads
+
+        transform = partial(fourier.transform, threads=self.threads or available_threads())
+        return operator.on(np, transform), transform
+
+    def has_room_for(self, size: int) -> bool:
+        """Whether it is a GPU with so many bytes free."""
+        if not self.on_gpu:
+            return False
+        from .cuda import free_bytes
+
+        return size <= free_bytes()
 
     def workspace(self, grid: Grid) -> Workspace:
         if self.kind == "gpu":
@@ -73,7 +104,10 @@ class Device:
 
 
 def select(wanted: str, values: int, needed: int) -> Device:
-    """`needed` is the bytes that the work would take on a GPU."""
+    """`values` measures the work, and `needed` is the bytes that it would take on a GPU.
+
+    Work that is too large for a sound GPU gets a `cramped` CPU, even if the GPU was asked for.
+    """
     if wanted == "cpu":
         return Device("cpu")
     if wanted == "auto" and values < _WORTH_A_GPU:
@@ -84,6 +118,7 @@ def select(wanted: str, values: int, needed: int) -> Device:
         if needed <= (free := free_bytes()):
             return Device("gpu")
         reason = f"this needs {in_bytes(needed)} of GPU memory, and {in_bytes(free)} is free"
+        return Device("cpu", reason, cramped=True)
     return instead_of_gpu(wanted, reason)
 
 
@@ -109,11 +144,14 @@ def gpu_fault() -> str:
             return "CuPy finds no GPU"
     except RuntimeError as error:
         return f"CuPy finds no working NVIDIA driver: {str(error).split(':')[0]}"
+    from .self_check import results_on
+
+    expected = results_on(Device("cpu"))  # a fault here is not the GPU's
     try:
-        (ours, our_sum), (theirs, their_sum) = _probe(Device("cpu")), _probe(Device("gpu"))
+        found = results_on(Device("gpu"))
     except Exception as error:  # a broken toolchain can raise anything
         return f"the GPU failed its self-check: {type(error).__name__}: {error}"
-    if not (np.allclose(ours, theirs, atol=1e-4) and np.isclose(our_sum, their_sum, rtol=1e-4)):
+    if not all(np.allclose(*pair, 1e-4, 2e-4) for pair in zip(found, expected, strict=True)):
         return "the GPU failed its self-check: its results differ from the CPU's"
     return ""
 
@@ -129,32 +167,3 @@ def _spare_cupy_a_cache_that_cannot_be_written() -> None:
 
 
 _spare_cupy_a_cache_that_cannot_be_written()  # now, because dask imports CuPy if it is there
-
-
-@dataclass(frozen=True)
-class _Probe:
-    model: Model
-
-    def __call__(self, pixel: Pixel) -> None:
-        rows = self.model.derivatives(pixel, "primal", 0)
-        pixel.add("energy", self.model.penalty(pixel, 0, rows))
-        for index, row in enumerate(self.model.dual_prox(pixel, 0, rows, pixel.parameter("lam"))):
-            pixel.write("dual", index, row)
-
-
-def _probe(device: Device) -> tuple[np.ndarray, float]:
-    """Run a difference, a prox, a sum and the transforms on a small image."""
-    model = Model("tv", REGULARIZERS["tv"].stencil(Derivatives(2)), "nuclear")
-    workspace = device.workspace(Grid((9, 13), 3))
-    try:
-        workspace.allocate("primal")
-        workspace.allocate("dual", 2)
-        image = np.random.default_rng(0).random((3, 9, 13), np.float32)
-        workspace["primal"][0] = workspace.xp.asarray(image)
-        parameters = Problem(model, 1.0, 1.0, (0.3,), (1.0, 1.0)).parameters
-        energy = workspace.measure(_Probe(model), parameters, ["energy"])["energy"]
-        cosines = workspace.transform("dctn", workspace["dual"], axes=(-2, -1))
-        spectrum = workspace.transform("rfftn", cosines / np.float32(40), axes=(-2, -1))
-        return workspace.to_host(spectrum), energy
-    finally:
-        workspace.close()

@@ -1,80 +1,112 @@
-"""What a traced formula writes its instructions with: as LLVM for the CPU, or as CUDA C."""
+"""What all traced code writes its instructions with: as LLVM for the CPU, or as CUDA C.
+
+Per-pixel formulas reach it through `pixel_writer`, and routines through `numbers`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-#: A value in the generated code: a float32, a truth value, an index or an address.
+#: A value or an address in the generated code.
 Register: TypeAlias = Any
 
-COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
-#: The operations that give a truth value.
+#: The types of a lane: float32, int64, int32, int8, and a truth value. There is no float64.
+FLOAT, INDEX, WORD, BYTE, MASK = "float", "index", "word", "byte", "mask"
+COMPARISONS = {
+    "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==",
+    "not_equal": "!=",
+}  # fmt: skip
+#: The operations that give a truth value in a per-pixel formula.
 MASKS = (*COMPARISONS, "bitwise_and", "bitwise_or", "invert", "isnan")
 MANTISSA_BITS, EXPONENT_BIAS = 23, 127
 
 
+class Kind(NamedTuple):
+    """The type of a value. One with a single lane is a plain number, and no vector."""
+
+    element: str
+    lanes: int = 1
+
+
 class Emitter(ABC):
-    """It works on the pixels that are computed together, and has no way to write a float64."""
+    #: The lanes of the vectors that suit the processor.
+    lanes: int
+    #: Whether `tasks` are done one after another, so that one can use what an earlier one wrote.
+    in_order: bool
 
     @abstractmethod
-    def number(self, value: float) -> Register: ...
+    def kind(self, register: Register) -> Kind:
+        """Return the type of a value, or of the values at an address."""
 
     @abstractmethod
-    def broadcast(self, scalar: Register) -> Register:
-        """Return a parameter for each of the pixels."""
+    def constant(self, value: float, kind: Kind) -> Register: ...
+
+    @abstractmethod
+    def spread(self, scalar: Register, lanes: int) -> Register:
+        """Return a plain number in each of so many lanes."""
 
     @abstractmethod
     def operate(self, name: str, *operands: Register) -> Register:
-        """Apply the NumPy function called `name`, or one of these for positive normal numbers.
+        """Apply the NumPy function called `name` to values of one kind, or one of these.
 
-        ``inverse_root``; ``logb``, which is ``floor(log2(a))``; ``ldexp``, for a normal result.
+        For positive normal numbers: ``inverse_root``; ``logb``, which is ``floor(log2(a))``;
+        ``ldexp``, for a normal result. ``bits`` and ``from_bits`` take a float for a word and back.
+        ``lowest_bit`` finds that of an index. Across the lanes of a vector: ``sum``, in a fixed
+        order; ``any``; and ``ballot``, an index with a bit for each lane. Integers that are divided
+        may not be negative.
         """
 
     @abstractmethod
-    def whole(self, number: int) -> Register:
-        """Return an index."""
+    def converted(self, register: Register, element: str) -> Register:
+        """Convert integers or truth values to floats, or to integers of another size."""
 
-    @abstractmethod
-    def stepped(self, start: Register, count: Register, stride: Register) -> Register:
-        """Return the index ``start + count * stride``."""
+    def shuffled(self, first: Register, second: Register, places: Sequence[int]) -> Register:
+        """Return a vector of some lanes of two. Only the CPU's own routines need that."""
+        raise no_such("take")
 
     @abstractmethod
     def moved(self, address: Register, index: Register) -> Register: ...
 
     @abstractmethod
-    def load(self, plane: Register) -> Register:
-        """`plane` is the address of the value of pixel 0."""
+    def get(self, address: Register, lanes: int | None = None) -> Register:
+        """Return the value at an address, or a vector of so many from there on."""
 
     @abstractmethod
-    def store(self, plane: Register, value: Register) -> None: ...
+    def put(self, address: Register, value: Register) -> None: ...
 
     @abstractmethod
-    def linked(self, value: Register, links: Register) -> Register:
-        """Return `value` where a plane of bytes is -1, and zero where it is 0."""
+    def accumulate(self, address: Register, value: Register) -> None:
+        """Add floats to sums that all `tasks` share. The result is the same on every run."""
 
     @abstractmethod
     def variable(self, value: Register) -> Register:
         """Return the address of a new variable that starts at `value`."""
 
     @abstractmethod
-    def array(self, count: int) -> Register:
-        """Return the address of so many new variables."""
+    def array(self, count: int, kind: Kind) -> Register:
+        """Return the address of so many new values, which are not set."""
 
     @abstractmethod
-    def get(self, variable: Register) -> Register: ...
+    def counting(
+        self, start: Register, stop: Register, step: Register, apart: bool = False
+    ) -> AbstractContextManager[Register]:
+        """Repeat what is written within it, and give it each index of a rising range.
+
+        Rounds that are `apart` work on plain numbers, and none reads what another writes.
+        """
 
     @abstractmethod
-    def put(self, variable: Register, value: Register) -> None: ...
+    def tasks(self, count: Register) -> AbstractContextManager[Register]:
+        """Like `counting`, for rounds that a device may share out over its whole grid."""
 
     @abstractmethod
-    def counting(self, count: int) -> AbstractContextManager[Register]:
-        """Repeat what is written within it, and give it the index of each round."""
+    def repeating(self, condition: Callable[[], Register]) -> AbstractContextManager[None]:
+        """Repeat what is written within it, as long as the condition holds."""
 
     @abstractmethod
-    def loop_while(self, condition: Register, body: Callable[[], Register], limit: int) -> None:
-        """Repeat `body`, which returns the next condition, while that holds for any pixel."""
+    def when(self, condition: Register) -> AbstractContextManager[Any]: ...
 
 
 def no_such(name: str) -> NotImplementedError:
-    return NotImplementedError(f"numpy.{name} cannot be compiled in a per-pixel formula")
+    return NotImplementedError(f"numpy.{name} cannot be compiled for this processor")

@@ -16,6 +16,7 @@ from llvmlite import ir
 from . import native
 from .emitter import MASKS, Register
 from .llvm_emitter import LlvmEmitter
+from .pixel_writer import PixelWriter
 
 #: The pixels that one loop covers before the next takes over.
 STRIP = 128
@@ -25,13 +26,13 @@ _LOADS = "load", "linked"
 _SLOW = ("sqrt", "inverse_root", "divide")
 _BEFORE, _CHAIN, _AFTER = range(3)
 
-#: Writes work for the pixels at an emitter's index, and returns what that adds to each sum.
-Body: TypeAlias = Callable[[LlvmEmitter], Mapping[str, Register]]
+#: Writes work for the pixels at a writer's index, and returns what that adds to each sum.
+Body: TypeAlias = Callable[[PixelWriter], Mapping[str, Register]]
 
 
 @dataclass(eq=False)
 class _Step:
-    """A call to an emitter. Its arguments may be the results of earlier steps."""
+    """A call to a writer. Its arguments may be the results of earlier steps."""
 
     method: str
     arguments: tuple[Any, ...]
@@ -56,11 +57,11 @@ class _HasLoopsError(Exception):
     """The program is more than a straight list of steps."""
 
 
-class _Recorder(LlvmEmitter):
+class _Recorder(PixelWriter):
     """Notes steps in place of writing them."""
 
     def __init__(self, builder: ir.IRBuilder) -> None:
-        super().__init__(builder, 1, None)
+        super().__init__(LlvmEmitter(builder), 1, None)
         self.steps: list[_Step] = []
         for method in ("number", "broadcast", "load", "linked", "operate", "store"):
             setattr(self, method, partial(self._note, method))
@@ -96,15 +97,15 @@ def split(builder: ir.IRBuilder, body: Body, first: Register) -> list[Body]:
     for array in handed.values():
         array.align = 64
 
-    def write(loop: int, emitter: LlvmEmitter) -> Mapping[str, Register]:
-        in_strip = LlvmEmitter(builder, emitter.width, builder.sub(emitter.index, first))
+    def write(loop: int, writer: PixelWriter) -> Mapping[str, Register]:
+        in_strip = PixelWriter(writer.emitter, writer.width, builder.sub(writer.index, first))
 
         @cache
         def result(step: _Step) -> Register:
             if loops.get(step, loop) < loop:
                 return in_strip.load(handed[step])
             arguments = (result(a) if isinstance(a, _Step) else a for a in step.arguments)
-            return getattr(emitter, step.method)(*arguments)
+            return getattr(writer, step.method)(*arguments)
 
         for step, its_loop in loops.items():
             if its_loop == loop and step in handed:

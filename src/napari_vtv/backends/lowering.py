@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..model.pixel import Offset, Program, Value, channel_sum
-from .emitter import Emitter, Register
+from .emitter import Register
+from .pixel_writer import PixelWriter
 from .traced import Channels, Lanes, channel_of, lanes
 from .workspace import Kernel
 
@@ -23,18 +24,18 @@ class Arguments:
 
 
 def lower(
-    kernel: Kernel, program: Program, arguments: Arguments, emitter: Emitter
+    kernel: Kernel, program: Program, arguments: Arguments, writer: PixelWriter
 ) -> Mapping[str, Register]:
-    """Write `program` for the pixels of `emitter`, and return what it adds to each sum."""
-    pixel = _TracedPixel(emitter, kernel, arguments)
+    """Write `program` for the pixels of `writer`, and return what it adds to each sum."""
+    pixel = _TracedPixel(writer, kernel, arguments)
     program(pixel)
     pixel.store_writes()
-    return {name: lanes(emitter, value).register for name, value in pixel.sums.items()}
+    return {name: lanes(writer, value).register for name, value in pixel.sums.items()}
 
 
 class _TracedPixel:
-    def __init__(self, emitter: Emitter, kernel: Kernel, arguments: Arguments) -> None:
-        self._emitter = emitter
+    def __init__(self, writer: PixelWriter, kernel: Kernel, arguments: Arguments) -> None:
+        self._writer = writer
         self._channels = kernel.channels
         self._fields = dict(zip(kernel.fields, arguments.fields, strict=True))
         self._parameters = dict(zip(kernel.parameters, arguments.parameters, strict=True))
@@ -44,23 +45,23 @@ class _TracedPixel:
         self.sums: dict[str, Value] = {}
 
     def read(self, field: str, index: int = 0, offset: Offset = ()) -> Value:
-        emitter, position = self._emitter, self._at(offset)
+        writer, position = self._writer, self._at(offset)
 
         def load(channel: int | Register) -> Lanes:
-            return Lanes(emitter, emitter.load(self._plane(field, index, channel, position)))
+            return Lanes(writer, writer.load(self._plane(field, index, channel, position)))
 
         if self._channels == 1:
             return load(0)
-        return Channels(emitter, self._channels, load, self._channels > _UNROLLED_CHANNELS)
+        return Channels(writer, self._channels, load, self._channels > _UNROLLED_CHANNELS)
 
     def if_linked(self, value: Value, axis: int, offset: Offset = ()) -> Value:
-        emitter = self._emitter
-        place = emitter.stepped(self._at(offset), emitter.whole(axis), self._pitch)
-        links = emitter.moved(self._links, place)
-        return Lanes(emitter, emitter.linked(lanes(emitter, value).register, links))
+        writer = self._writer
+        place = writer.stepped(self._at(offset), writer.whole(axis), self._pitch)
+        links = writer.moved(self._links, place)
+        return Lanes(writer, writer.linked(lanes(writer, value).register, links))
 
     def parameter(self, name: str) -> Value:
-        return Lanes(self._emitter, self._emitter.broadcast(self._parameters[name]))
+        return Lanes(self._writer, self._writer.broadcast(self._parameters[name]))
 
     def write(self, field: str, index: int, value: Value) -> None:
         self._writes.append((field, index, value))
@@ -71,7 +72,7 @@ class _TracedPixel:
     def store_writes(self) -> None:
         wide = [value for _, _, value in self._writes if isinstance(value, Channels)]
         if wide and all(value.looped for value in wide):
-            with self._emitter.counting(self._channels) as channel:
+            with self._writer.counting(self._channels) as channel:
                 self._store_channel(channel)
         else:
             for channel in range(self._channels):
@@ -79,24 +80,24 @@ class _TracedPixel:
 
     def _store_channel(self, channel: int | Register) -> None:
         # A looped value reads its fields only now, so all are taken before any is stored.
-        emitter = self._emitter
-        values = [lanes(emitter, channel_of(value, channel)) for _, _, value in self._writes]
+        writer = self._writer
+        values = [lanes(writer, channel_of(value, channel)) for _, _, value in self._writes]
         for (field, index, _), value in zip(self._writes, values, strict=True):
-            emitter.store(self._plane(field, index, channel, self._origin), value.register)
+            writer.store(self._plane(field, index, channel, self._origin), value.register)
 
     def _at(self, offset: Offset) -> Register:
         if any(abs(step) > 1 for step in offset):
             raise ValueError(f"a program reads one step along each axis at most, not {offset}")
-        emitter, position = self._emitter, self._origin
+        writer, position = self._writer, self._origin
         for step, stride in zip(offset, self._strides, strict=False):
             if step:
-                position = emitter.stepped(position, emitter.whole(step), stride)
+                position = writer.stepped(position, writer.whole(step), stride)
         return position
 
     def _plane(
         self, field: str, index: int, channel: int | Register, position: Register
     ) -> Register:
-        emitter = self._emitter
-        channel = emitter.whole(channel) if isinstance(channel, int) else channel
-        plane = emitter.stepped(channel, emitter.whole(index), emitter.whole(self._channels))
-        return emitter.moved(self._fields[field], emitter.stepped(position, plane, self._pitch))
+        writer = self._writer
+        channel = writer.whole(channel) if isinstance(channel, int) else channel
+        plane = writer.stepped(channel, writer.whole(index), writer.whole(self._channels))
+        return writer.moved(self._fields[field], writer.stepped(position, plane, self._pitch))

@@ -4,24 +4,29 @@ Candidates come in runs of `BLOCK` neighbours along a row, whose distances are c
 The array needs `BLOCK` spare values at its end.
 """
 
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .native import INDEX
-from .numbers import WORD, Array, Number, Operand, Variable, least, vector_of, where
-from .processor import processor
+from ..checks import is_on_gpu
+from .arrays import beside
+from .emitter import INDEX, WORD
+from .numbers import Array, Number, Operand, Variable, lanes, least, vector_of, where
 from .routines import (
     Bytes,
     Floats,
     Index,
     Indices,
     Routine,
+    SpareIndices,
+    SpareWords,
     Words,
-    aligned,
     as_long_as,
+    in_order,
     steps,
+    tasks,
     when,
 )
 
@@ -36,7 +41,10 @@ Whole = NDArray[np.int64]
 
 
 class Patches(NamedTuple):
-    """The patches of an array (t, z, y, x) that may start a group."""
+    """The patches of an array (t, z, y, x) that may start a group.
+
+    Their places and moves lie on the array's device, and the rest on the host.
+    """
 
     #: Those of t, z and y; and the number of places for a patch along each of the four axes.
     strides: Whole
@@ -47,6 +55,8 @@ class Patches(NamedTuple):
     #: A row (t, z, y, x) for each patch, and how far (z, y, x) each of its frames is moved.
     places: Whole
     moves: Whole
+    #: The array can be several blocks of so many frames each, and no group reaches beyond its own.
+    period: int = 2**40
 
     def assert_within(self, room: int) -> None:
         """Assert that a patch at any place within the extent ends before the index `room`."""
@@ -54,7 +64,8 @@ class Patches(NamedTuple):
         assert self.moves.shape[::2] == (len(self.places), 3)
         assert len(self.rows) % self.moves.shape[1] == 0
         moved = self.places[:, None, 1:] + self.moves
-        assert ((moved >= 0) & (moved < self.extent[1:])).all()
+        assert ((moved >= 0) & (moved < beside(moved, self.extent[1:]))).all()
+        assert (self.places[:, 0] % self.period <= (int(self.extent[0]) - 1) % self.period).all()
 
     def paired(self) -> bool:
         """Whether every second row lies right below the one before it, in the same frame."""
@@ -63,7 +74,7 @@ class Patches(NamedTuple):
 
     def shifts(self) -> Whole:
         """Return the moves as offsets, ``(patches, frames)``."""
-        return np.asarray(self.moves @ np.append(self.strides[1:], 1))
+        return offsets_of(self.moves, self.strides[1:])
 
 
 class Groups(NamedTuple):
@@ -80,21 +91,29 @@ def find_groups(
     """Group each patch with the `most` that are nearest, in the sum of squares over some channels.
 
     Those are the first of the flat array `guides`, with `pitch` values each. Patches are sought
-    within `reach` along each axis, and make the same moves as the one that starts their group.
+    within `reach` along each axis, and make the same moves as the one that starts their group. They
+    have to be listed block by block.
     """
     patches.assert_within(pitch)
     assert 0 < channels * pitch <= len(guides) - BLOCK
     assert reach.shape == (4,)
     assert most >= 1 > -reach.min()
     windows, count = _windows(patches, reach), len(patches.places)
-    room = int(windows[:, 2:6].prod(axis=1).max(initial=0)) + _TOGETHER
-    groups = Groups(np.empty((count, most), np.int64), np.zeros(count, np.int64))
+    room = (int(windows[:, 2:6].prod(axis=1).max()) if count else 0) + _TOGETHER
+    members = np.empty((count, most), np.int64, like=guides)
+    groups = Groups(members, np.zeros(count, np.int64, like=guides))
+    done = np.zeros(pitch, np.int8, like=guides)
     _group(
         guides, channels, pitch, patches.strides, patches.rows, len(patches.rows), patches.length,
         patches.paired(), windows, patches.shifts(), patches.moves.shape[1], count, most, *groups,
-        np.zeros(pitch, np.uint8), np.empty(channels * len(patches.rows), np.int64),
-        np.empty(room, np.int64), aligned(room * BLOCK, np.int32),
+        done, channels * len(patches.rows), room, room * BLOCK, tasks=count,
     )  # fmt: skip
+    if is_on_gpu(guides):
+        blocks = -(-int(patches.extent[0]) // patches.period)
+        starts = np.searchsorted(
+            patches.places[:, 0] // patches.period, beside(done, range(blocks + 1))
+        )
+        _drop_members(windows, starts, blocks, most, *groups, done, tasks=blocks)
     return groups
 
 
@@ -105,25 +124,31 @@ def distances(
 
     They are summed over every `step`-th value of some `rows` of this length.
     """
-    assert min(rows.min(), patches.min(), runs.min()) >= 0
-    assert max(patches.max(), runs.max()) + rows.max() + length + BLOCK - 1 <= len(guide)
+    assert min(rows.min(), int(patches.min()), int(runs.min())) >= 0
+    assert max(int(patches.max()), int(runs.max())) + rows.max() + length + BLOCK - 1 <= len(guide)
     count = runs.shape[1]
-    runs = np.pad(runs, [(0, 0), (0, -count % _TOGETHER)], "edge")
-    out = np.empty((*runs.shape, BLOCK), np.int32)
-    _distances(guide, rows, len(rows), length, step, patches, runs, *runs.shape, out)
+    runs = np.take(runs, beside(runs, np.arange(count + -count % _TOGETHER).clip(0, count - 1)), 1)
+    out = np.empty((*runs.shape, BLOCK), np.int32, like=guide)
+    given = guide, rows, len(rows), length, step, patches
+    _distances(*given, runs, *runs.shape, out, tasks=len(runs))
     return out.view(np.float32)[:, :count]
 
 
 def prepare(moving: bool) -> None:
-    """Compile what `find_groups` needs, and for `moving` patches what `distances` does."""
+    """Compile `find_groups` for the CPU, and for `moving` patches `distances` too."""
     for routine in (_group, _distances)[: 1 + moving]:
         routine.compiled()
+
+
+def offsets_of(places: Whole, strides: Whole) -> Whole:
+    """Return the indices of places, whose last axis has one more entry than there are strides."""
+    return places @ beside(places, np.append(strides, 1))  # type: ignore[no-any-return]
 
 
 def assert_within(places: Any, extent: Any, strides: Any, offsets: Any, room: int) -> None:
     """Assert that places lie in their extent, and that no offset from any such reaches `room`."""
     assert (places.shape[1:], extent.shape, strides.shape) == ((4,), (4,), (3,))
-    assert ((places >= 0) & (places < extent)).all()
+    assert ((places >= 0) & (places < beside(places, extent))).all()
     assert min(offsets.min(), strides.min(), extent.min() - 1) >= 0
     assert np.append(strides, 1) @ (extent - 1) + offsets.max() < room
 
@@ -134,30 +159,36 @@ def _windows(patches: Patches, reach: Whole) -> Whole:
     A row holds the patch's index and its first candidate's, the numbers of frames, planes, rows
     and runs in a row, and how many places of each run are valid.
     """
-    places, steps = patches.places, np.append(patches.strides, 1)
-    low, high = np.zeros_like(places), np.tile(patches.extent, (len(places), 1))
-    low[:, 1:] -= patches.moves.min(axis=1, initial=0)
-    high[:, 1:] -= patches.moves.max(axis=1, initial=0)
+    places, period, across = patches.places, patches.period, int(reach[3])
+    low, reach = np.zeros_like(places), beside(places, reach)
+    low[:, 0] = places[:, 0] // period * period
+    high = low + beside(places, [(patches.extent[0] - 1) % period + 1, *patches.extent[1:]])
+    low[:, 1:] -= np.minimum(patches.moves.min(axis=1), 0)
+    high[:, 1:] -= np.maximum(patches.moves.max(axis=1), 0)
     first = np.maximum(low, places - reach)
     sides = np.minimum(high, places + reach + 1) - first
     left, right = low[:, 3], high[:, 3]
-    sides[:, 3] = runs = np.maximum(np.minimum(2 * reach[3], right - left) // BLOCK, 1)
+    sides[:, 3] = runs = np.maximum(np.minimum(2 * across, right - left) // BLOCK, 1)
     centred = places[:, 3] - runs * BLOCK // 2
     first[:, 3] = np.maximum(left, np.minimum(centred, right - runs * BLOCK))
-    return np.column_stack([places @ steps, first @ steps, sides, np.minimum(right - left, BLOCK)])
+    indices = (offsets_of(each, patches.strides) for each in (places, first))
+    return np.ascontiguousarray(
+        np.column_stack([*indices, sides, np.minimum(right - left, BLOCK)]), like=places
+    )
 
 
 @Routine
 def _group(
     guides: Floats, channels: Index, pitch: Index, strides: Indices, rows: Indices, height: Index,
     length: Index, paired: Index, windows: Indices, shifts: Indices, frames: Index, count: Index,
-    most: Index, members: Indices, sizes: Indices, done: Bytes, offsets: Indices, runs: Indices,
-    bits: Words,
+    most: Index, members: Indices, sizes: Indices, done: Bytes, offsets: SpareIndices,
+    runs: SpareIndices, bits: SpareWords,
 ) -> None:  # fmt: skip
-    for p in steps(count):
+    """Where tasks are not in order, each patch gets a group, and `_drop_members` has to follow."""
+    for p in tasks(count):
         window, group = windows + 7 * p, members + p * most
         patch = window[0]
-        with when(done[patch].equals(0)):
+        with when(done[patch].equals(0)) if in_order() else nullcontext():
             for c in steps(channels):
                 move_rows(
                     rows, height, shifts + p * frames, frames, c * pitch, offsets + c * height
@@ -169,8 +200,25 @@ def _group(
             with when(by_pairs.equals(0)):
                 _measure(*own, runs, found, 1, bits)
             sizes[p] = size = _nearest(bits, patch, runs, found, window[6], most, group)
-            for k in steps(size):
-                done[group[k]] = 1
+            if in_order():
+                _mark(done, group, size)
+
+
+@Routine
+def _drop_members(
+    windows: Indices, starts: Indices, blocks: Index, most: Index, members: Indices, sizes: Indices,
+    done: Bytes,
+) -> None:  # fmt: skip
+    """Empty the group of each patch that is in an earlier one. `starts` are each block's first."""
+    for block in tasks(blocks):
+        for p in steps(starts[block], starts[block + 1]):
+            sizes[p] = size = where(done[windows[7 * p]].equals(0), sizes[p], 0)
+            _mark(done, members + p * most, size)
+
+
+def _mark(done: Array, group: Array, size: Number) -> None:
+    for k in steps(size, apart=True):
+        done[group[k]] = 1
 
 
 @Routine
@@ -178,7 +226,7 @@ def _distances(
     guide: Floats, rows: Indices, height: Index, length: Index, step: Index, patches: Indices,
     runs: Indices, count: Index, each: Index, bits: Words,
 ) -> None:  # fmt: skip
-    for p in steps(count):
+    for p in tasks(count):
         own, out = runs + p * each, bits + p * each * BLOCK
         _measure(guide, rows, height, length, patches[p], own, each, step, out)
 
@@ -188,7 +236,7 @@ def move_rows(
 ) -> None:
     """Write the offsets of a patch's rows from `start`, with the shift of each one's frame."""
     each = height // frames
-    for frame in steps(frames):
+    for frame in steps(frames, apart=True):
         for r in steps(frame * each, (frame + 1) * each):
             out[r] = rows[r] + shifts[frame] + start
 
@@ -213,7 +261,7 @@ def _measure(
 ) -> None:  # fmt: skip
     """Write the bits of the squared distances from a patch to each place of each run."""
     for first in steps(0, count, _TOGETHER):
-        for lane in steps(0, BLOCK, processor().lanes):
+        for lane in steps(0, BLOCK, lanes()):
             starts = [guide + runs[first + k] + lane for k in range(_TOGETHER)]
             sums = [Variable(vector_of(0.0)) for _ in starts]
             for r in steps(height):
@@ -235,7 +283,7 @@ def _measure_by_pairs(
     for column in steps(sides[0] * sides[1] * wide):
         for y in steps(0, tall, _TOGETHER):
             first = (column // wide * tall + least(y, tall - _TOGETHER)) * wide + column % wide
-            for lane in steps(0, BLOCK, processor().lanes):
+            for lane in steps(0, BLOCK, lanes()):
                 sums = [Variable(vector_of(0.0)) for _ in range(_TOGETHER)]
                 start = guide + runs[first] + lane
                 for r in steps(0, height, 2):
@@ -258,7 +306,7 @@ def _nearest(
     The patch itself is always taken. Of those that are equally far, the first are.
     """
     end = (count + (_TOGETHER - 1)) // _TOGETHER * _TOGETHER
-    for r in steps(end):
+    for r in steps(end, apart=True):
         for k in steps(where(r < count, valid, 0), BLOCK):
             bits[r * BLOCK + k] = _FARTHEST + 1
         own = patch - runs[r]
@@ -270,7 +318,7 @@ def _nearest(
         floor = where(limit > low, low, -2).to(WORD)
         for first in steps(0, end * BLOCK, 4 * BLOCK):
             vectors = (bits.vector(first + k * BLOCK, BLOCK) for k in range(4))
-            masks = (((v > floor) & (v <= limit.to(WORD))).bits() for v in vectors)
+            masks = (((v > floor) & (v <= limit.to(WORD))).ballot() for v in vectors)
             left = Variable(sum(mask << k * BLOCK for k, mask in enumerate(masks)))
             with as_long_as(lambda left=left: left.value.differs(0) & (found.value < most)):  # type: ignore[misc]
                 place = first + left.value.lowest_bit()
@@ -285,13 +333,13 @@ def _limits(bits: Array, length: Number, most: Number) -> tuple[Number, Number]:
 
     They are found by bisection, which has no branch to mispredict.
     """
-    low, high, lanes = Variable(-1), Variable(_FARTHEST), processor().lanes
+    low, high, wide = Variable(-1), Variable(_FARTHEST), lanes()
     with as_long_as(lambda: high.value - low.value > 1):
         middle = (low.value + high.value + 2) // 2 - 1
-        counts = [Variable(vector_of(0, lanes, WORD)) for _ in range(4)]
-        for first in steps(0, length, 4 * lanes):
+        counts = [Variable(vector_of(0, wide, WORD)) for _ in range(4)]
+        for first in steps(0, length, 4 * wide):
             for k, count in enumerate(counts):
-                count.value += (bits.vector(first + k * lanes) <= middle.to(WORD)).to(WORD)
+                count.value += (bits.vector(first + k * wide) <= middle.to(WORD)).to(WORD)
         a, b, c, d = (count.value for count in counts)
         below = (a + b + (c + d)).sum().to(INDEX)
         low.value = where(below <= most, middle, low.value)

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from .numbers import Array, Number, Operand, Variable, vector_of
-from .processor import processor
+from .numbers import Array, Number, Operand, Variable, lanes, vector_of
 from .routines import on_stack, steps
 
 #: A product's rows are computed at most this many at a time, so it needs room for a multiple.
@@ -14,12 +13,12 @@ PANEL = 4
 
 def columns(width: int) -> range:
     """Return where the vectors of a row begin."""
-    return range(0, width, processor().lanes)
+    return range(0, width, lanes())
 
 
 def _strip(width: int) -> range:
     """Return the first vectors of a row, as many as a tile has registers for."""
-    count, most = len(columns(width)), 4 if processor().lanes == 16 else 3
+    count, most = len(columns(width)), 4 if lanes() == 16 else 3
     return columns(width)[: max(n for n in range(1, most + 1) if count % n == 0)]
 
 
@@ -78,7 +77,7 @@ def invert(a: Array, size: Number, width: int, unit: Callable[[Number], Array]) 
             rows.append(row)
             for n in range(m + 1):  # with these, the pass below gives the row k too
                 factors[n * width + k] = -1.0 if n == m else 0.0
-        together = len(_strip(width)) if processor().lanes == 16 else 2
+        together = len(_strip(width)) if lanes() == 16 else 2
         for start in range(0, len(each), together):
             for i in steps(size):
                 spread = [vector_of(factors[m * width + i]) for m in range(PANEL)]

@@ -18,11 +18,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .emitter import FLOAT
 from .matching import BLOCK, Groups, Patches, move_rows
 from .matrices import PANEL, TILE, columns, invert, multiply, unit_rows
-from .native import FLOAT
 from .numbers import Array, Number, Variable, vector_of, where
-from .routines import Floats, Index, Indices, Real, Routine, aligned, on_stack, steps, when
+from .routines import (
+    Floats,
+    Index,
+    Indices,
+    Real,
+    Routine,
+    SpareFloats,
+    SpareIndices,
+    Sums,
+    aligned,
+    as_floats,
+    no_sums,
+    on_stack,
+    steps,
+    tasks,
+    when,
+)
 
 #: The most values in a row of a patch, which fits a vector on every processor.
 LONGEST_ROW = 8
@@ -45,7 +61,7 @@ class Shrinkage(NamedTuple):
 
 
 def prepare(size: int) -> None:
-    """Compile the filter for patches of so many values."""
+    """Compile the filter on the CPU, for patches of so many values."""
     _filter.compiled(width=_width(size))
 
 
@@ -67,15 +83,15 @@ def filter_groups(
     patches.assert_within(pitch)
     correlations = aligned(channels * width * width)
     correlations.reshape(channels, width, width)[:, :size, :size] = shrinkage.correlations
-    sums, weights = np.zeros_like(data), np.zeros(pitch + BLOCK, np.float32)
+    sums, weights = no_sums(len(data), data), no_sums(pitch + BLOCK, data)
     tall = (max(most, width) + TILE + 2) * width
     _filter(
         data, estimate, variance, channels, pitch, correlations, *shrinkage[1:], patches.rows,
         len(patches.rows), patches.length, patches.shifts(), patches.moves.shape[1], *groups,
-        len(groups.sizes), most, sums, weights, np.empty_like(patches.rows),
-        aligned(4 * tall), tall, np.arange(max(width, size), dtype=np.float32), width=width,
+        len(groups.sizes), most, sums, weights, len(patches.rows), 4 * tall, tall,
+        np.arange(max(width, size), dtype=np.float32), tasks=len(groups.sizes), width=width,
     )  # fmt: skip
-    return sums, weights
+    return as_floats(sums), as_floats(weights)
 
 
 def _width(size: int) -> int:
@@ -87,12 +103,12 @@ def _filter(
     data: Floats, estimate: Floats, variance: Floats, channels: Index, pitch: Index,
     correlations: Floats, white: Index, gain: Real, weighted: Index, rows: Indices, height: Index,
     length: Index, shifts: Indices, frames: Index, members: Indices, sizes: Indices, groups: Index,
-    most: Index, sums: Floats, weights: Floats, moved: Indices, memory: Floats, tall: Index,
+    most: Index, sums: Sums, weights: Sums, moved: SpareIndices, memory: SpareFloats, tall: Index,
     ramp: Floats, *, width: int,
 ) -> None:  # fmt: skip
     work = _Matrices(memory, tall, width, height * length, ramp)
     in_row = where(ramp.vector(0, LONGEST_ROW) < length.to(FLOAT), vector_of(1.0, LONGEST_ROW), 0.0)
-    for p in steps(groups):
+    for p in tasks(groups):
         with when(sizes[p] > 0):
             move_rows(rows, height, shifts + p * frames, frames, 0, moved)
             group = _Group(members + p * most, sizes[p], moved, height, length, width)
@@ -136,7 +152,7 @@ class _Group(NamedTuple):
             for r in steps(self.height):
                 at, source = self.rows[r], k * self.width + r * self.length
                 added = weights if matrix is None else weights * matrix.vector(source, LONGEST_ROW)
-                patch[at] = patch.vector(at, LONGEST_ROW) + added
+                patch.accumulate(at, added)
 
 
 class _Matrices:

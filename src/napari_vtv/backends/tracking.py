@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .matching import BLOCK, Whole, assert_within, distances
+from .arrays import beside
+from .matching import BLOCK, Whole, assert_within, distances, offsets_of
 
 #: How far a track can move from one frame to the next, in planes and in rows.
 _PLANES, _ROWS = 1, 7
@@ -27,21 +28,27 @@ def track(
     rows, length = np.add.outer(strides[1] * planes, strides[2] * lines).ravel(), int(window[2])
     room = len(guide) - BLOCK - (frames - 1) * strides[0] - length + 1
     assert_within(starts, extent, strides, rows, room)
-    middle, deep = frames // 2, min(_PLANES, extent[1] - 1)
-    patches = starts @ np.append(strides, 1) + middle * strides[0]
-    places, each = np.repeat(starts[:, None, 1:], frames, axis=1), np.arange(len(starts))
+    middle, deep = frames // 2, min(_PLANES, int(extent[1]) - 1)
+    patches = offsets_of(starts, strides) + middle * int(strides[0])
+    (_, depth, height, width), (per_frame, per_plane, per_row) = extent.tolist(), strides.tolist()
+    places, each = (
+        np.repeat(starts[:, None, 1:], frames, axis=1),
+        beside(starts, range(len(starts))),
+    )
+    spans = range(-deep, deep + 1), range(-_ROWS, _ROWS + 1), range(min(BLOCK, width))
+    planes, lines, columns = (beside(starts, span) for span in spans)
     for frame in (*range(middle - 1, -1, -1), *range(middle + 1, frames)) if len(starts) else ():
-        z, y, x = places[:, frame + np.sign(middle - frame)].T[..., None]
-        zs = np.clip(z + np.arange(-deep, deep + 1), 0, extent[1] - 1)
-        ys = np.clip(y + np.arange(-_ROWS, _ROWS + 1), 0, extent[2] - 1)
-        first = np.maximum(np.minimum(x - BLOCK // 2, extent[3] - BLOCK), 0)
-        xs = first + np.arange(min(BLOCK, extent[3]))
-        runs = (starts[:, :1] + frame) * strides[0] + first + zs * strides[1]
-        runs = (runs[..., None] + ys[:, None] * strides[2]).reshape(len(starts), -1)
+        z, y, x = places[:, frame + (1 if frame < middle else -1)].T[..., None]
+        zs, ys = np.clip(z + planes, 0, depth - 1), np.clip(y + lines, 0, height - 1)
+        first = np.maximum(np.minimum(x - BLOCK // 2, width - BLOCK), 0)
+        xs = first + columns
+        runs = (starts[:, :1] + frame) * per_frame + first + zs * per_plane
+        runs = (runs[..., None] + ys[:, None] * per_row).reshape(len(starts), -1)
         found = distances(guide, rows, length, _SAMPLING, patches, runs)[..., : xs.shape[1]]
-        dz, dy, dx = (np.square(step, dtype=np.float32) for step in (zs - z, ys - y, xs - x))
+        dz, dy, dx = (np.square(step.astype(np.float32)) for step in (zs - z, ys - y, xs - x))
         moves = np.sqrt((dz[..., None] + dy[:, None]).reshape(*runs.shape, 1) + dx[:, None])
         best = ((found + 1e-6) * (1 + _INERTIA * moves)).reshape(len(starts), -1).argmin(axis=1)
-        k, j, i = np.unravel_index(best, [axis.shape[1] for axis in (zs, ys, xs)])
-        places[:, frame] = np.transpose([zs[each, k], ys[each, j], xs[each, i]])
-    return np.asarray(places - starts[:, None, 1:])
+        sides = xs.shape[1], ys.shape[1]
+        k, j, i = best // sides[0] // sides[1], best // sides[0] % sides[1], best % sides[0]
+        places[:, frame] = np.stack([zs[each, k], ys[each, j], xs[each, i]], axis=1)
+    return places - starts[:, None, 1:]

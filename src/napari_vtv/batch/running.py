@@ -13,6 +13,8 @@ from .. import watch
 from ..engine.findings import Findings
 from ..engine.result import Result
 from ..io import files, numbered, recipes, results, storing
+from ..io.appearance import INDICES
+from ..io.carried import left_behind
 from ..io.names import ending_of, format_of, stem_of
 from ..measure.labels import is_label_image
 from ..pipeline.picture import Picture
@@ -114,9 +116,13 @@ def _attempt(task: Task, options: Options, progress: Callable[[float], None]) ->
 
 
 def _as_it_is(pictures: list[Picture], task: Task, options: Options) -> Path | None:
-    """Return the input if only a copy keeps its numbers, as where it is read through a palette."""
+    """Return the input if only a copy keeps its numbers, since it is read through a palette."""
     alike = not (task.parts or options.float32) and ending_of(task.source) == ending_of(task.target)
-    return task.source if alike and len(pictures) == 1 and pictures[0].as_shown else None
+    return (
+        task.source
+        if alike and INDICES in left_behind(pictures[0], ()) and not pictures[1:]
+        else None
+    )
 
 
 def _beside_others(task: Task, source: recipes.Input, say: Callable[[str], None]) -> Task:

@@ -12,7 +12,16 @@ from ..backends.devices import Device, gpu_fault
 from ..backends.processor import available_threads
 from ..pipeline.public import restore
 
-_PACKAGES = "napari-vtv", "napari", "numpy", "scipy", "llvmlite", "dask", "cupy-cuda12x"
+_PACKAGES = (
+    "napari-vtv",
+    "napari",
+    "numpy",
+    "scipy",
+    "llvmlite",
+    "dask",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+)
 _CASES: dict[str, dict[str, Any]] = {
     "nuclear TV": {},
     "nuclear TGV": {"regularizer": "tgv"},

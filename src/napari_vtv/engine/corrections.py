@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from .. import watch
+from ..backends.arrays import beside, ndimage_for, sum_where
 from ..solvers import start
 from . import defaults
 from .plan import Plan
@@ -66,17 +66,17 @@ class Corrector:
 
     `values` is ``(frames, channels, *spatial)`` in the image's units, and `found` is what screening
     found in it. Call `data` once before the main solve, and `finish` on the solution. The attribute
-    `scaling` converts between the image's units and the solver's.
+    `scaling` converts between the image's units and the solver's. All arrays lie where `values` do.
     """
 
     def __init__(self, plan: Plan, values: NDArray[Any], found: Screened) -> None:
-        self._plan, self._found = plan, found
-        unmeasured = found.unmeasured
+        self._plan, self._mask_of_padding = plan, beside(values, found.padding)
+        self._unmeasured = unmeasured = beside(values, found.unmeasured)
         self._values = (
             values if unmeasured is None else np.where(unmeasured, np.float32("nan"), values)
         )
-        self._padding = None if found.padding is None else values[found.padding]
-        self._stripes = list(found.stripes)
+        self._padding = None if found.padding is None else values[self._mask_of_padding]
+        self._stripes = [beside(values, offsets) for offsets in found.stripes]
         self.scaling = Scaling(plan, self._values)
 
     @property
@@ -94,7 +94,7 @@ class Corrector:
         plan, data = self._plan, self._scaled()
         holes = self._stand_ins(data)
         if holes is not None:
-            data[holes] = np.array([start.filled(frame) for frame in data])[holes]
+            data[holes] = np.stack([start.filled(frame) for frame in data])[holes]
         refines = holes is not None and plan.pointwise
         if refines or plan.corrections.contrast or self.stripes is not None:
             with Solve(self._pilot(data), data) as pilot:
@@ -121,10 +121,10 @@ class Corrector:
         image[self._empty] = 0.0
         if self._plan.corrections.keep_mean:
             self._keep_mean(image, image[None] if predicted is None else predicted)
-        if (padding := self._found.padding) is not None and not self._plan.instrument.enlarges:
+        if (padding := self._mask_of_padding) is not None and not self._plan.instrument.enlarges:
             image[padding[0]] = self._padding
 
-    def _settled(self, pilot: Solve, data: NDArray[np.float32], holes: Any) -> NDArray[np.float32]:
+    def _settled(self, pilot: Solve, data: NDArray[np.float32], holes: Any) -> Any:
         """Run the pilot on `data`, and return the data that its image predicts.
 
         Where the mask `holes` is true, `data` is overwritten with that prediction as the pilot
@@ -142,7 +142,7 @@ class Corrector:
         stripes = self.stripes
         return self.scaling.forward(self._values if stripes is None else self._values - stripes)
 
-    def _stand_ins(self, data: NDArray[np.float32]) -> NDArray[np.bool_] | None:
+    def _stand_ins(self, data: NDArray[np.float32]) -> Any:
         """Return a mask of the unmeasured pixels that get stand-in data, or None if none do.
 
         In denoising, every unmeasured pixel takes its data from the pilot's image. Those data
@@ -150,10 +150,10 @@ class Corrector:
         applies. The solvers for a blur handle missing values at no extra cost. Under a blur,
         stand-ins therefore go only to padding that is beyond the PSF's reach of any measurement.
         """
-        if self._plan.pointwise or (padding := self._found.padding) is None:
-            return self._found.unmeasured if self._plan.pointwise else None
+        if self._plan.pointwise or (padding := self._mask_of_padding) is None:
+            return self._unmeasured if self._plan.pointwise else None
         reach = [1, 1, *(n + 4 for n in self._plan.operator().support)]
-        return np.asarray(ndimage.minimum_filter(padding, reach))
+        return ndimage_for(padding).minimum_filter(padding, reach)
 
     def _pilot(self, data: NDArray[np.float32]) -> Plan:
         convex = self._plan.model.relaxed()
@@ -207,8 +207,8 @@ class Corrector:
         room = 1.0 / self.scaling.slope(predicted)
         for c, channel in enumerate(image):
             known = np.isfinite(self._values[:, c])
-            missed = np.sum(self._values[:, c] - predicted[:, c], where=known, dtype=float)
-            if total := np.sum(room[:, c], where=known, dtype=float):
+            missed = sum_where(self._values[:, c] - predicted[:, c], known)
+            if total := sum_where(room[:, c], known):
                 channel += np.float32(missed / total) / self.scaling.slope(image)[c]
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..backends.arrays import beside
 from .plan import Plan
 
 Image = NDArray[np.float32]
@@ -38,7 +39,7 @@ class Encoding:
         self._gamma, self._blur = np.float32(plan.instrument.gamma), blur
         weights = np.array(plan.energy.channel_weights or [1.0], np.float32)
         level = (1 - NEARLY) * (plan.instrument.clipped_at or np.inf) / plan.data_range
-        self._ceilings = level * weights.reshape(-1, *[1] * (measured.ndim - 2))
+        self._ceilings = beside(measured, level * weights.reshape(-1, *[1] * (measured.ndim - 2)))
         self.measured = measured.copy()
 
     def predicted(self, image: Image) -> Image:
@@ -64,6 +65,7 @@ class Encoding:
         A clipped measurement is only a lower bound on the light. So the prediction is capped at
         such a measurement, and a brighter image leaves no residual there.
         """
-        seen = np.maximum(self._blur(lit**self._gamma), 0) ** (1 / self._gamma)
-        np.minimum(seen, self.measured, out=seen, where=self.measured >= self._ceilings)
-        return np.asarray(seen)
+        seen: Image = np.maximum(self._blur(lit**self._gamma), 0) ** (1 / self._gamma)
+        capped = (self.measured >= self._ceilings) & (seen > self.measured)
+        np.copyto(seen, self.measured, where=capped)
+        return seen

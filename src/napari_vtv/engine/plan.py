@@ -113,7 +113,9 @@ class Plan(Outline):
     def recipe(self) -> dict[str, Any]:
         """Return `arguments` as JSON would hold them, without `psf` or an array in `init`."""
         images = ("psf",) if isinstance(self.solving.init, str) else ("psf", "init")
-        arguments = self.arguments() | {"device": self.solving.device.kind}
+        device = self.solving.device
+        kind = "gpu" if self.needs_gpu else "auto" if device.cramped else device.kind
+        arguments = self.arguments() | {"device": kind}
         return {name: plain(value) for name, value in arguments.items() if name not in images}
 
     def _records(self) -> dict[str, Record]:

@@ -28,6 +28,8 @@ class Refinement(Protocol):
     seconds_left: float | None
     #: The arguments of `restore` that turn the stage off, for the recipe of a stopped run.
     off: dict[str, Any]
+    #: An estimate of the bytes that it works in.
+    memory: int
 
     def note_data(self, index: tuple[int, ...], values: NDArray[Any], found: Screened) -> None:
         """Receive the image at `index` of the batch, and its defects, before it is solved.
@@ -45,8 +47,8 @@ class Refinement(Protocol):
     def run(self, image: NDArray[np.float32], parts: dict[str, Any], live: bool) -> Iterator[bool]:
         """Refine `image` and the residual in `parts` in place, a step at a time.
 
-        The arrays cover the whole batch, in the caller's axis order. Each step yields whether they
-        have just changed. Unless the run is shown `live`, they change only once for each image, or
-        for each window of a movie. If the stage is asked to stop, the image or window in progress
-        reverts to its pilot.
+        The arrays cover the whole batch, in the caller's axis order, and may lie on the GPU. Each
+        step yields whether they have just changed. Unless the run is shown `live`, they change
+        only once for each image, or for each window of a movie. If the stage is asked to stop, the
+        image or window in progress reverts to its pilot.
         """

@@ -20,6 +20,11 @@ _POOL_FACTOR = 2
 #: CuPy keeps an FFT plan for each shape and axis that an operator transforms, and each holds a work
 #: area as large as its array. Together they take at most this many copies of the unknown image.
 _PLAN_COPIES = 12
+#: A pass over patches on a GPU adds its threads' own arrays, and this multiple of a stage's memory.
+#: It takes a bounded number of blocks at once, and so no more than `_PASS_BYTES`.
+_SPARE_BYTES, _PASS_FACTOR, _PASS_BYTES = 256_000_000, 10, 1_100_000_000
+#: A stage takes at least so many times as long as a solve, on the CPU.
+_STAGE_WORK = 5
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -50,10 +55,13 @@ class Demand:
         return 4 * outline.operator(shape).working_values(layout.channels, copies)
 
     def gpu_bytes(self, shape: tuple[int, ...] | None = None) -> int:
-        """Estimate `solver_bytes` on a GPU, where CuPy's pool and FFT plans add to them."""
+        """Estimate the working memory on a GPU, where CuPy's pool and FFT plans add to it."""
         operator, channels = self.outline.operator(shape), self.outline.layout.channels
         plans = _PLAN_COPIES * 4 * channels * math.prod(operator.domain) * (not operator.pointwise)
-        return _POOL_FACTOR * self.solver_bytes(shape) + plans
+        spatial = self.outline.layout.spatial
+        stage = self.stage_bytes * math.prod(shape or spatial) // math.prod(spatial)
+        passes = min(_PASS_FACTOR * stage + _SPARE_BYTES, _PASS_BYTES) if stage else 0
+        return _POOL_FACTOR * max(self.solver_bytes(shape), stage) + passes + plans
 
     def working_bytes(self) -> int:
         """Estimate the peak working memory: the solver's or the stages', whichever is more."""
@@ -76,12 +84,26 @@ class Demand:
             )
 
 
-def device_for(plan: Plan, wanted: str, shape: tuple[int, ...] | None = None) -> devices.Device:
-    """Return the device on which to solve the image, or a piece of the given spatial shape.
+def device_for(
+    plan: Plan, wanted: str, stage_bytes: int, shape: tuple[int, ...] | None = None
+) -> devices.Device:
+    """Return the device on which to restore the image, or a piece of the given spatial shape.
 
     `wanted` is "cpu", "gpu" or "auto". "auto" takes a GPU if there is one with enough memory and
-    the image is large enough to gain from it. "gpu" raises an error if no GPU can be used.
+    the work is large enough to gain from it. "gpu" raises an error if no GPU works.
     """
     layout = plan.layout
     values = layout.channels * math.prod(shape or layout.spatial) * layout.upscale**2
-    return devices.select(wanted, values, Demand.of(plan).gpu_bytes(shape))
+    if stage_bytes:  # a movie's frames go through it together
+        values *= 1 + _STAGE_WORK * (1 if layout.time_axis is None else layout.batch[-1])
+    return devices.select(wanted, values, Demand.of(plan, stage_bytes).gpu_bytes(shape))
+
+
+def holds_results(plan: Plan, stage_bytes: int) -> bool:
+    """Return whether the plan's device is a GPU with room for the whole batch beside the work."""
+    layout, device = plan.layout, plan.solving.device
+    if not device.on_gpu:
+        return False
+    components = 2 * len(layout.spatial) * (len(plan.model.stencil.orders) > 1)
+    values = (2 + components) * math.prod(layout.result_shape) + 6 * math.prod(layout.shape)
+    return device.has_room_for(4 * values + Demand.of(plan, stage_bytes).gpu_bytes())

@@ -1,11 +1,13 @@
 """What a restoration returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import to_gpu
+from ..checks import is_on_gpu
 from ..solvers.loop import Record
 from .findings import Findings
 
@@ -29,7 +31,8 @@ class Result:
         The restored image, with the same intensity units and axis order as your input. Values are
         not clipped, so some may be negative or above your camera's maximum. If the input was a dask
         array, this is a dask array too, which is restored only when you compute or save it. In that
-        case `energy` is NaN, and `history` and `components` are empty.
+        case `energy` is NaN, and `history` and `components` are empty. If the input was a CuPy
+        array, this and the components are CuPy arrays.
     energy : float
         The score that the restoration makes as small as it can, ``lam * Data + R``. Data measures
         how far the result departs from your input, and R how rough the result is. It is summed over
@@ -68,7 +71,8 @@ class Result:
         blur changes with depth, it is the blur of the stack's middle plane.
     device : str
         Whether the calculation ran on the processor (CPU) or the graphics card (GPU), with the
-        reason if the GPU was passed over.
+        reason if the GPU was passed over. An image that is too large for the GPU is restored there
+        in tiles. This then says so, `energy` is NaN and `history` is empty.
     report : str
         A summary in plain words. Its first line says whether to trust the result. The rest says
         what was found and done, how much each channel's mean intensity and bright peaks changed,
@@ -99,3 +103,17 @@ def findings_of(result: Result) -> Findings:
     if (found := vars(result).get("_findings")) is None:
         found = vars(result)["_findings"] = result._reporter(result)
     return found
+
+
+def beside_input(image: Any, result: Result) -> Result:
+    """Return the result with its arrays on the GPU, if the input lies there."""
+    if not is_on_gpu(image):
+        return result
+    arrays = {id(array): array for array in (result.image, *result.components.values())}
+    moved = {key: to_gpu(array) for key, array in arrays.items()}
+    return replace(
+        result,
+        image=moved[id(result.image)],
+        components={name: moved[id(part)] for name, part in result.components.items()},
+        _reporter=lambda _: findings_of(result),
+    )

@@ -16,16 +16,21 @@ from numpy.typing import NDArray
 
 from .. import watch
 from ..backends import devices
+from ..backends.arrays import beside
+from ..checks import is_on_gpu, on_host
 from ..solvers.loop import Loop, Record
 from . import components
 from .corrections import Corrector, with_camera_for
 from .findings import Findings, Reach
 from .plan import Plan
 from .refinement import Refinement
+from .resources import holds_results
 from .result import HISTORY, Result
 from .screening import Screen
 from .solve import Solve
 from .source import Source
+
+_EXHAUSTED = "the GPU ran out of memory"
 
 
 class Run:
@@ -33,7 +38,9 @@ class Run:
 
     Each step of the iteration yields whether it ended on a checkpoint. `screen` finds the flaws in
     each image, `reporter` measures the result's report when that is first read, and `refinements`
-    are the stages that follow the solves.
+    returns for a plan the stages that follow the solves.
+
+    On a GPU with room for them, the results stay there until they are asked for.
     """
 
     def __init__(
@@ -42,10 +49,21 @@ class Run:
         plan: Plan,
         screen: Screen,
         reporter: Callable[[Plan, Counter[str], Reach | None, Result], Findings],
-        refinements: Sequence[Refinement] = (),
+        refinements: Callable[[Plan], Sequence[Refinement]],
     ) -> None:
-        self.source, self.plan, self._screen = source, plan, screen
-        self._reporter = reporter
+        if plan.needs_gpu and plan.solving.device.cramped:
+            devices.instead_of_gpu("gpu", plan.solving.device.reason)
+        self.source, self._screen = source, screen
+        self._reporter, self._refinements_for = reporter, refinements
+        #: Whether `curve` is to begin at the first iterate, at the cost of a few more evaluations
+        #: of the energy.
+        self.traced = False
+        #: Whether the image may be shown before the run ends.
+        self._live = True
+        self._begin(plan)
+
+    def _begin(self, plan: Plan) -> None:
+        self.plan, source = plan, self.source
         #: How many values each of the plan's rules has marked.
         self._marked: Counter[str] = Counter()
         #: The index in the batch of the image that is being restored.
@@ -54,16 +72,14 @@ class Run:
         self.loops: list[tuple[list[Record], str]] = []
         #: The loop of the solve in progress, or None between solves.
         self.loop: Loop | None = None
-        #: Whether `curve` is to begin at the first iterate, at the cost of a few more evaluations
-        #: of the energy.
-        self.traced = False
-        #: Whether the image may be shown before the run ends.
-        self._live = True
         self._early: list[tuple[int, float, float]] = []
         self._solve: Solve | None = None
-        self._image: NDArray[np.float32] | None = None
-        self._parts: dict[str, NDArray[np.float32]] = {}
-        self._refinements = refinements
+        self._image: Any = None
+        #: Whether the results lie on a GPU, and the present image of the batch if they do.
+        self._resident = False
+        self._values: Any = None
+        self._parts: dict[str, Any] = {}
+        self._refinements = self._refinements_for(plan)
 
     @property
     def status(self) -> str:
@@ -134,27 +150,38 @@ class Run:
         return spent * (1 / self.progress - 1) if spent > 1 and self.progress > 0.01 else None
 
     def __iter__(self) -> Generator[bool, None, None]:
+        device = self.plan.solving.device
+        try:
+            yield from self._steps()
+        except (MemoryError, RuntimeError) as error:
+            if not device.is_exhausted_by(error):
+                raise
+            traceback.clear_frames(error.__traceback__)  # their locals hold GPU arrays
+            wanted = "gpu" if self.plan.needs_gpu else "auto"
+            self._begin(self.plan)
+            device.release_memory()
+            self._begin(self.plan.but(device=devices.instead_of_gpu(wanted, _EXHAUSTED)))
+            watch.warn("The GPU ran out of memory, so the CPU takes over.")
+            yield from self._steps()
+        finally:
+            device.release_memory()
+
+    def _steps(self) -> Iterator[bool]:
+        self._resident = holds_results(self.plan, sum(each.memory for each in self._refinements))
+        for changed in self._all_work():
+            if self.status != "running":
+                self._image = on_host(self._image)
+                self._parts = {name: on_host(part) for name, part in self._parts.items()}
+            yield changed
+
+    def _all_work(self) -> Iterator[bool]:
         for index in np.ndindex(self.source.layout.batch):
             self.index = index
-            try:
-                yield from self._restore_one()
-            except (MemoryError, RuntimeError) as error:
-                if not self.plan.solving.device.is_exhausted_by(error):
-                    raise
-                traceback.clear_frames(error.__traceback__)  # their locals hold GPU arrays
-                self.plan.solving.device.release_memory()
-                wanted = "gpu" if self.plan.needs_gpu else "auto"
-                device = devices.instead_of_gpu(wanted, "the GPU ran out of memory")
-                self.plan = self.plan.but(device=device)
-                watch.warn("The GPU ran out of memory, so the CPU takes over.")
-                yield from self._restore_one()
-            finally:
-                self.plan.solving.device.release_memory()
+            yield from self._restore_one()
             yield True
             if self.status == "stopped":
                 return
         while self.refining:
-            assert self._image is not None
             yield from self.refining.run(self._image, self._parts, self._live)
 
     def finish(self, progress: Callable[[float], None] = lambda share: None) -> Result:
@@ -171,12 +198,11 @@ class Run:
     def image_so_far(self) -> NDArray[np.float32]:
         """Return the image of the whole batch, brought up to date with the present iterate.
 
-        The array is the result's own and not a copy, so the run goes on writing to it.
+        On the CPU, the array is the result's own and not a copy, so the run goes on writing to it.
         """
         if self._solve is not None:
             self._store_image(self._solve.image())
-        assert self._image is not None
-        return self._image
+        return np.asarray(on_host(self._image))
 
     def result(self) -> Result:
         """Return the result as of the last checkpoint, even if the run has not ended.
@@ -189,10 +215,10 @@ class Run:
             assert self.loop is not None
             self._store(self._solve)
             loops, image = [*loops, (self.loop.history, "running")], self._image
-        if self.status == "running":
-            image, parts = np.array(image), {name: part.copy() for name, part in parts.items()}
+        held = np.array if self.status == "running" and not is_on_gpu(image) else on_host
+        image, parts = held(image), {name: held(part) for name, part in parts.items()}
         if self.plan.pointwise:
-            parts = {**parts, "cartoon": np.asarray(image), "texture": parts["residual"]}
+            parts = {**parts, "cartoon": image, "texture": parts["residual"]}
         rows = [(*record, k) for k, (history, _) in enumerate(loops) for record in history]
         recipe = self.plan.recipe()
         if (reach := self.reach) and reach.images == 1:  # make the recipe stop there too
@@ -218,11 +244,12 @@ class Run:
         for each in self._refinements:
             each.note_data(self.index, values, found)
         plan = with_camera_for(plan, values, found)
-        self._corrector = Corrector(plan, values, found)
-        self._scaling = self._corrector.scaling
         channels = values.swapaxes(0, 1)
         if self.source.has_missing and not all(np.isfinite(c).any() for c in channels):
             watch.warn("A channel or frame has no data at all, so it is set to zero.")
+        self._values = plan.solving.device.put(values) if self._resident else None
+        self._corrector = Corrector(plan, self._values if self._resident else values, found)
+        self._scaling = self._corrector.scaling
         if isinstance(plan.solving.init, np.ndarray):
             arranged = self.source.layout.arranged_result(plan.solving.init)
             guess = self._scaling.forward(arranged[self.index][0])
@@ -243,21 +270,26 @@ class Run:
                 for each in () if plan.pointwise else self._refinements:
                     each.note_solution(self.index, self._scaling.inverse(solve.whole_image()))
         finally:
-            self._solve = self.loop = None
+            self._solve = self.loop = self._values = None
+            del self._corrector
+
+    def _data(self) -> Any:
+        """Return the present image of the batch as it was given, where the results lie."""
+        return self._values if self._resident else self.source.read(self.index)
 
     def _store_image(
         self, scaled: NDArray[np.float32], predicted: Any = None
     ) -> NDArray[np.float32]:
         layout = self.source.layout
         if self._image is None:
-            self._image = np.zeros(layout.result_shape, np.float32)
+            self._image = np.zeros(layout.result_shape, np.float32, like=scaled)
             if layout.batch and self._image.shape == layout.shape:
-                layout.arranged(self._image)[...] = self.source.values
+                layout.arranged(self._image)[...] = beside(scaled, self.source.values)
         image = self._scaling.inverse(scaled, layout.arranged_result(self._image)[self.index][0])
         if predicted is not None or self.plan.pointwise:
             self._corrector.finish(image, predicted)
         if self.plan.corrections.keep_known:
-            values = self.source.read(self.index)[0]
+            values = self._data()[0]
             np.copyto(image, values, casting="unsafe", where=np.isfinite(values))
         return image
 
@@ -265,22 +297,24 @@ class Run:
         """Write a solve's image and components into the arrays of the whole batch."""
         layout, scaling, index = self.source.layout, self._scaling, self.index
         shape = layout.result_shape
-        if not self._parts:
-            self._parts["residual"] = np.zeros(layout.shape, np.float32)
         unknowns = solve.unknowns()
+        zeros = partial(np.zeros, dtype=np.float32, like=unknowns)
+        if not self._parts:
+            self._parts["residual"] = zeros(layout.shape)
         predicted = None if self.plan.pointwise else scaling.inverse(solve.predicted())
         image = self._store_image(unknowns[0], predicted)
         predicted = image if predicted is None else predicted
         if (stripes := self._corrector.stripes) is not None:
-            whole = self._parts.setdefault("stripes", np.zeros(layout.shape, np.float32))
-            layout.arranged(whole)[index] = stripes
+            if "stripes" not in self._parts:
+                self._parts["stripes"] = zeros(layout.shape)
+            layout.arranged(self._parts["stripes"])[index] = stripes
         residual = layout.arranged(self._parts["residual"])[index]
-        np.subtract(self.source.read(index), predicted, out=residual, casting="unsafe")
+        np.subtract(self._data(), predicted, out=residual, casting="unsafe")
         if self.source.has_missing:
             np.nan_to_num(residual, copy=False, posinf=0.0, neginf=0.0)
         for name, part in components.parts(solve.state.problem, unknowns, scaling).items():
             directions = part.shape[: part.ndim - image.ndim]
             if name not in self._parts:
-                self._parts[name] = np.zeros(directions + shape, np.float32)
+                self._parts[name] = zeros(directions + shape)
             for direction in np.ndindex(directions):
                 layout.arranged_result(self._parts[name][direction])[index][0] = part[direction]

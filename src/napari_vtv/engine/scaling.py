@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..backends.arrays import beside
+from ..checks import is_on_gpu, on_host
 from ..model import colour
 from ..model.anscombe import NoiseCurve
 from .plan import Plan
@@ -22,12 +24,17 @@ _ENOUGH = 50_000  # values, for a percentile
 
 
 def thinned(values: NDArray[Any], count: int = _ENOUGH) -> NDArray[Any]:
-    """Return the finite values among at most `count` that are spread evenly over an array."""
+    """Return the finite values among at most `count` that are spread evenly over an array.
+
+    They are on the host.
+    """
     if values.size > count:
         # An irrational stride does not fall into step with rows or channels.
         turns = np.arange(count) * 0.6180339887498949
         places = ((turns - np.floor(turns)) * values.size).astype(np.intp)
-        values = values.take(places) if values.flags.c_contiguous else values.flat[places]
+        direct = values.flags.c_contiguous or is_on_gpu(values)
+        values = values.take(beside(values, places)) if direct else values.flat[places]
+    values = on_host(values)
     return np.asarray(values[np.isfinite(values)])
 
 
@@ -74,7 +81,7 @@ class Scaling:
 
         Raise ValueError if a finite value is too large for the data range.
         """
-        scaled = np.empty(values.shape, np.float32)
+        scaled = np.empty(values.shape, np.float32, like=values)
         narrow = values.dtype.itemsize <= 2 or values.dtype == np.float32
         kind = np.float32 if narrow and 1e-30 < self._range < 1e30 else np.float64
         with np.errstate(over="ignore", invalid="ignore"):
@@ -83,7 +90,7 @@ class Scaling:
                 np.divide(shifted, self._range, out=scaled[self._channel(c)], casting="same_kind")
         if not -_LARGEST < scaled.min() <= scaled.max() < _LARGEST:
             scaled[~np.isfinite(values)] = np.nan
-            if np.fmax.reduce(np.abs(scaled), axis=None) >= _LARGEST:
+            if (np.abs(scaled) >= _LARGEST).any():
                 raise ValueError(
                     f"image has values over {_LARGEST:g} times its data_range of {self._range:g}. "
                     "Set them to NaN if they mark missing pixels, or pass a larger data_range."
@@ -102,10 +109,11 @@ class Scaling:
 
     def inverse(self, scaled: NDArray[np.float32], out: Any = None) -> NDArray[np.float32]:
         """Return scaled values in the image's units, written to `out` if that is given."""
-        values: NDArray[np.float32] = np.empty(scaled.shape, np.float32) if out is None else out
+        values: NDArray[np.float32] = (
+            np.empty(scaled.shape, np.float32, like=scaled) if out is None else out
+        )
         if self._lab:
-            weights = np.array(self._weights, np.float32).reshape(-1, *[1] * self._ndim)
-            scaled = self._by_colour(colour.from_lab, scaled / weights)
+            scaled = self._by_colour(colour.from_lab, scaled / self._weights_for(scaled))
         for c, (weight, offset) in enumerate(zip(self._weights, self._offsets, strict=True)):
             channel = scaled[self._channel(c)]
             if weight != 1.0 and not self._lab:
@@ -122,8 +130,7 @@ class Scaling:
         """
         if not self._counts:
             return self.slope(values)
-        weights = np.array(self._weights, np.float32).reshape(-1, *[1] * self._ndim)
-        return np.broadcast_to(weights, values.shape)
+        return np.broadcast_to(self._weights_for(values), values.shape)
 
     def slope(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return the factor by which the data term weights a small residual at each value.
@@ -133,7 +140,7 @@ class Scaling:
         for photon counts, the inverse square root of the level. So it is smaller where the data
         term expects more noise.
         """
-        slopes = np.ones(values.shape, np.float32)
+        slopes = np.ones_like(values, np.float32, order="C")
         for c, (weight, offset) in enumerate(zip(self._weights, self._offsets, strict=True)):
             level = (values[self._channel(c)] - offset) / self._range
             if self._curves:
@@ -142,6 +149,9 @@ class Scaling:
                 slopes[self._channel(c)] = np.maximum(level * np.sign(weight), 1e-6) ** -0.5
             slopes[self._channel(c)] *= weight
         return slopes
+
+    def _weights_for(self, values: Any) -> Any:
+        return beside(values, np.array(self._weights, np.float32).reshape(-1, *[1] * self._ndim))
 
     def _channel(self, channel: int) -> tuple[Any, ...]:
         return (..., channel, *[slice(None)] * self._ndim)

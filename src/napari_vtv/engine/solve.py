@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import watch
+from ..backends.arrays import to_gpu
+from ..checks import is_on_gpu, on_host
 from ..model.problem import WIDE_HOLE, Problem
 from ..solvers import start
 from ..solvers.loop import Loop, Renewal, advance
@@ -29,8 +31,9 @@ class Solve:
     """One solve, as a context manager that owns the solver's memory.
 
     Entering allocates the memory and sets the starting image, and leaving frees the memory. The
-    arrays that `image`, `whole_image`, `unknowns` and `predicted` return are on the host and in the
-    solver's units. They may be views that the solver's next step changes.
+    arrays that `image`, `whole_image`, `unknowns` and `predicted` return are in the solver's
+    units, and lie where the data were given: on the host or on the GPU. They may be views that the
+    solver's next step changes.
     """
 
     state: State
@@ -43,6 +46,7 @@ class Solve:
         `guess` is a starting image, ``(channels, *spatial)``, that replaces the plan's `init`.
         """
         self._plan, self._inputs = plan, [(data, guess)]
+        self._returned = to_gpu if is_on_gpu(data) else on_host
 
     def __enter__(self) -> Self:
         # The workspace copies the data and the guess, so drop these references to free them.
@@ -58,8 +62,11 @@ class Solve:
             margins = [(part.start, length - part.stop) for part, length in sides]
             guess = np.pad(guess, [(0, 0), *margins], mode="symmetric")
         self.state = State(problem, data, operator, plan.solving.device.workspace)
-        self._encoding = Encoding(plan, data, self._blurred) if plan.instrument.encodes else None
         try:
+            self._encoding = None
+            if plan.instrument.encodes:
+                given = self.state.as_data("data")
+                self._encoding = Encoding(plan, given, self.state.operator.apply)
             self.state.image[...] = self.state.xp.asarray(guess)
             if from_image and problem.hole_depth >= WIDE_HOLE and guess.shape == data.shape[1:]:
                 self._start_from_coarser(data[0])
@@ -75,7 +82,7 @@ class Solve:
         """Replace the data. The new data must have missing values at the same places."""
         self.state.as_data("data")[...] = self.state.xp.asarray(data)
         if self._encoding:
-            self._encoding.measured[...] = data
+            self._encoding.measured[...] = self.state.as_data("data")
 
     def loop(self, problem: Problem | None = None, traced: bool = False) -> Loop:
         """Return a loop that runs a fresh solver from the present iterate.
@@ -107,26 +114,25 @@ class Solve:
             advance(solver, iterations, False, self._renewal)
             yield
 
-    def image(self) -> NDArray[np.float32]:
+    def image(self) -> Any:
         """Return the present image, ``(channels, *spatial)``, without an open border's margins."""
-        return self.state.workspace.to_host(self.state.image[self.state.inside])
+        return self._returned(self.state.image[self.state.inside])
 
-    def whole_image(self) -> NDArray[np.float32]:
+    def whole_image(self) -> Any:
         """Return the present image together with the margins of an open border."""
-        return self.state.workspace.to_host(self.state.image)
+        return self._returned(self.state.image)
 
-    def unknowns(self) -> NDArray[np.float32]:
+    def unknowns(self) -> Any:
         """Return ``(unknowns, channels, *spatial)``: the image, then any auxiliary unknowns."""
-        return self.state.workspace.to_host(self.state.workspace["primal"][self.state.inside])
+        return self._returned(self.state.workspace["primal"][self.state.inside])
 
-    def predicted(self) -> NDArray[np.float32]:
+    def predicted(self) -> Any:
         """Return the data that the present image u predicts, ``(frames, channels, *spatial)``.
 
         This is ``A u``, or the camera's clipped and encoded form of it if the plan has an encoding.
         """
-        if self._encoding:
-            return self._encoding.predicted(self.whole_image())
-        return self._blurred(self.state.image)
+        predict = self._encoding.predicted if self._encoding else self.state.operator.apply
+        return self._returned(predict(self.state.image))
 
     @property
     def _renewal(self) -> Renewal | None:
@@ -135,13 +141,8 @@ class Solve:
 
     def _move_data(self) -> None:
         assert self._encoding is not None
-        state, to_host = self.state, self.state.workspace.to_host
-        moved = self._encoding.move(to_host(state.as_data("data")), to_host(state.image))
-        state.as_data("data")[...] = state.xp.asarray(moved)
-
-    def _blurred(self, image: Any) -> NDArray[np.float32]:
-        state = self.state
-        return state.workspace.to_host(state.operator.apply(state.xp.asarray(image)))
+        data = self.state.as_data("data")
+        data[...] = self._encoding.move(data, self.state.image)
 
     def _start_from_coarser(self, image: NDArray[np.float32]) -> None:
         """Initialise the primal and dual variables in holes from a solve at half the resolution.
@@ -157,9 +158,7 @@ class Solve:
         with Solve(plan, start.halved(image)[None]) as coarse:
             weights = tuple(weight / 2**level for level, weight in enumerate(problem.weights))
             coarse.finish(replace(coarse.state.problem, lam=2 * problem.lam, weights=weights))
-            primal, dual = (
-                workspace.to_host(coarse.state.workspace[f]) for f in ("primal", "dual")
-            )
+            primal, dual = (coarse.state.workspace[field] for field in ("primal", "dual"))
         levels = np.array(stencil.row_levels)
         workspace.allocate("dual", len(levels))
         holes = workspace.xp.asarray(np.isnan(image))
@@ -170,5 +169,5 @@ class Solve:
             for target, entry, power in zip(
                 workspace[field], entries, powers.tolist(), strict=True
             ):
-                finer = workspace.xp.asarray(start.doubled(entry, image.shape)) * 2.0**power
+                finer = start.doubled(entry, image.shape) * 2.0**power
                 workspace.xp.copyto(target, finer, where=holes)

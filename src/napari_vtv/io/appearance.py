@@ -15,6 +15,8 @@ from ..pipeline.picture import Picture, converted
 from ..pipeline.units import in_unit
 from .limits import UnreadableError
 
+#: What is lost of a picture that is read through its palette.
+INDICES = "the palette's numbers"
 _KIND = tifffile.PHOTOMETRIC
 #: In µm, 1270 dots an inch. A coarser pixel in a file's resolution is a size for printing.
 _FINEST_PRINT = 20.0
@@ -142,7 +144,7 @@ def _from_ycbcr(values: Any, white: int, limits: Any, luma: Any) -> NDArray[np.f
     return np.stack([red, (y - luma[0] * red - luma[2] * blue) / luma[1], blue], axis=-1)
 
 
-def _from_lab(values: Any, white: int, signed: bool) -> NDArray[Any]:
+def _from_lab(values: Any, white: int, signed: bool) -> Any:
     from skimage.color import lab2xyz
 
     lab = values.astype(float)

@@ -17,7 +17,7 @@ from .. import watch
 from ..pipeline.picture import Picture
 from ..pipeline.units import ratio
 from . import exif, jpeg, png, xmp
-from .appearance import for_printing, upright
+from .appearance import INDICES, for_printing, upright
 from .carried import carrying
 from .limits import UnreadableError, check_claim
 
@@ -52,7 +52,7 @@ def read(path: Path) -> Picture:
         items, unread = png.held_by(content, bool(found["icc_profile"]))
     else:
         items, unread = jpeg.held_by(image, content)
-    stale += ["the palette's numbers"] * (image.mode == "P")
+    stale += [INDICES] * (image.mode == "P")
     data = imagecodecs.png_decode(content) if deep else _values(image)
     extras = {name: value for name, value in found.items() if value}
     if inks:
@@ -63,7 +63,7 @@ def read(path: Path) -> Picture:
         data,
         "YXS"[: data.ndim],
         alpha=data.ndim == 3 and data.shape[2] in (2, 4),
-        as_shown=inks or image.mode == "P",
+        as_shown=inks,
         extras={"photo": extras},
     )
     picture = carrying(upright(picture, orientation), items, [*stale, *unread])

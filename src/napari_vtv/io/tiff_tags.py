@@ -13,6 +13,7 @@ import tifffile
 
 from ..pipeline.picture import Picture
 from . import exif, xmp
+from .appearance import INDICES
 from .carried import Item, carrying
 from .tiff_regions import opened
 
@@ -57,7 +58,7 @@ def with_tags(picture: Picture, series: Any, path: Path) -> Picture:
     picture = replace(picture, extras=picture.extras | {"photo": photo})
     unread += ["EXIF"] * bool({34665, 34853} & codes and not camera)
     if page.photometric == _KIND.PALETTE and "S" in picture.axes:  # its indices are gone
-        unread += ["the palette's numbers", *["the value for no data"] * (NO_DATA in codes)]
+        unread += [INDICES, *["the value for no data"] * (NO_DATA in codes)]
     else:
         with suppress(ValueError):
             no_data = float(str(page.tags.valueof(NO_DATA)).replace(",", "."))

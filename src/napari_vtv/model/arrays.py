@@ -1,4 +1,4 @@
-"""Run per-pixel formulas on whole NumPy arrays, for work that is done once and needs no kernel."""
+"""Run per-pixel formulas on whole arrays, for work that is done once and needs no kernel."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,8 @@ class ArrayPixel:
     def __init__(self, fields: Mapping[str, NDArray[Any]], parameters: Mapping[str, float]) -> None:
         self._fields = fields
         self._parameters = parameters
-        self._shape = next(iter(fields.values())).shape[2:]
+        self._first = next(iter(fields.values()))
+        self._shape = self._first.shape[2:]
         self.written: dict[tuple[str, int], Value] = {}
         self.sums: dict[str, float] = {}
 
@@ -27,7 +28,7 @@ class ArrayPixel:
 
     def if_linked(self, value: Value, axis: int, offset: Offset = ()) -> Value:
         length = self._shape[axis]
-        place = np.arange(length) + (offset[axis] if axis < len(offset) else 0)
+        place = np.arange(length, like=self._first) + (offset[axis] if axis < len(offset) else 0)
         inside = (place >= 0) & (place < length - 1)
         return value * inside.reshape(-1, *[1] * (len(self._shape) - axis - 1))
 

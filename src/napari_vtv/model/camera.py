@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..checks import on_host
+
 #: Even noise has its zero infinitely far below, where the root would be a straight line. With the
 #: zero at most so many ranges below, it still lets bright points be.
 _DEEPEST, _DEEPEST_ESTIMATE = 1.0, 0.5
@@ -76,7 +78,7 @@ def cautious(noise_model: Sequence[Sequence[float]], span: float) -> list[list[f
 
 def background_of(channel: NDArray[np.float32]) -> float:
     """Return a level that the background does not fall below. NaN marks a missing value."""
-    small = _block_means(channel, _SMALL_BLOCK)
+    small = on_host(_block_means(channel, _SMALL_BLOCK))
     means = _block_means(small, _BLOCK / _SMALL_BLOCK)
     if np.isfinite(means).sum() < 20:
         return -np.inf

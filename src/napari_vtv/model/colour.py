@@ -39,7 +39,7 @@ def mix(matrix: NDArray[np.float64], value: Value) -> Value:
     )
 
 
-def to_lab(rgb: NDArray[np.float32]) -> NDArray[np.float32]:
+def to_lab(rgb: Value) -> Value:
     """Turn sRGB, with white at 1, into L*a*b* over 100.
 
     scikit-image's conversion clips to the gamut, which would bias noise near black and white.
@@ -47,16 +47,16 @@ def to_lab(rgb: NDArray[np.float32]) -> NDArray[np.float32]:
     linear = np.where(rgb > 0.04045, ((np.abs(rgb) + 0.055) / 1.055) ** 2.4, rgb / 12.92)
     xyz = mix(_XYZ, linear)
     compressed = np.where(xyz > _KNEE**3, np.cbrt(xyz) - _TOE, xyz / (3 * _KNEE**2))
-    return np.asarray(mix(_LAB, compressed))
+    return mix(_LAB, compressed)
 
 
-def from_lab(lab: NDArray[np.float32]) -> NDArray[np.float32]:
+def from_lab(lab: Value) -> Value:
     compressed = mix(np.linalg.inv(_LAB), lab)
     cubed = compressed + _TOE > _KNEE
     xyz = np.where(cubed, (compressed + _TOE) ** 3, compressed * (3 * _KNEE**2))
     return srgb_curve(mix(np.linalg.inv(_XYZ), xyz))
 
 
-def srgb_curve(linear: Value) -> NDArray[np.float32]:
+def srgb_curve(linear: Value) -> Value:
     curved = 1.055 * np.abs(linear) ** (1 / 2.4) - 0.055
-    return np.asarray(np.where(linear > 0.04045 / 12.92, curved, linear * 12.92))
+    return np.where(linear > 0.04045 / 12.92, curved, linear * 12.92)

@@ -10,7 +10,6 @@ import scipy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .. import checks
 from .convolution import Convolution, correlation_of
 from .protocol import Transform, into
 from .sampling import cubic
@@ -20,10 +19,26 @@ _NORM_STEPS, _NORM_MARGIN = 12, 1.05
 _TAPS = np.arange(-1, 3)
 
 
+class _Gathering:
+    """A sparse matrix on a GPU, with its rows padded to one length.
+
+    Unlike cuSPARSE's, its products are the same on every run.
+    """
+
+    def __init__(self, matrix: Any, xp: ModuleType) -> None:
+        starts, columns, weights = map(xp.asarray, (matrix.indptr, matrix.indices, matrix.data))
+        places = starts[:-1] + xp.arange(int(np.diff(matrix.indptr).max()))[:, None]
+        inside, places = places < starts[1:], xp.minimum(places, matrix.nnz - 1)
+        self._columns, self._weights = columns[places], weights[places] * inside
+
+    def __matmul__(self, vector: Any) -> Any:
+        return (self._weights * vector.take(self._columns)).sum(axis=0)
+
+
 class WarpedSampling:
     """The `Operator` that blurs a plane, averages it over blocks, and interpolates each frame.
 
-    The border is always open. On a GPU, the interpolation is still done by the CPU.
+    The border is always open.
     """
 
     pointwise, open = False, True
@@ -53,17 +68,17 @@ class WarpedSampling:
         return ready
 
     def apply(self, image: Any, out: Any = None) -> Any:
-        blurred = checks.on_host(self._blur.apply(image)[0]).reshape(len(image), -1)
-        data = np.array([[matrix @ channel for channel in blurred] for matrix in self._matrices])
-        return into(out, self._xp.asarray(data.reshape(*data.shape[:2], *self._shape)))
+        blurred = self._blur.apply(image)[0].reshape(len(image), -1)
+        data = np.stack([matrix @ channel for matrix in self._matrices for channel in blurred])
+        return into(out, data.reshape(-1, len(image), *self._shape))
 
     def adjoint(self, data: Any, out: Any = None) -> Any:
-        data = checks.on_host(data).reshape(*data.shape[:2], -1)
-        spread = np.zeros((data.shape[1], math.prod(self._blurred)), np.float32)
+        data = data.reshape(*data.shape[:2], -1)
+        spread = self._xp.zeros((data.shape[1], math.prod(self._blurred)), np.float32)
         for matrix, frame in zip(self._transposed, data, strict=True):
             for total, channel in zip(spread, frame, strict=True):
                 total += matrix @ channel
-        return self._blur.adjoint(self._xp.asarray(spread.reshape(1, -1, *self._blurred)), out)
+        return self._blur.adjoint(spread.reshape(1, -1, *self._blurred), out)
 
     def norm(self) -> float:
         """As for a `Convolution`, with a margin for the interpolation's negative weights."""
@@ -88,6 +103,11 @@ class WarpedSampling:
         self._xp, self._blur = xp, self._blur.on(xp, transform)
         self._matrices = [self._interpolation(warp) for warp in self._motion]
         self._transposed = [matrix.T for matrix in self._matrices]
+        if xp is not np:
+            self._matrices, self._transposed = (
+                [_Gathering(matrix.tocsr(), xp) for matrix in each]
+                for each in (self._matrices, self._transposed)
+            )
 
     def _interpolation(self, warp: NDArray[np.float64]) -> Any:
         places = self._upscale * sources(warp, self._shape).reshape(2, -1, 1)

@@ -85,8 +85,9 @@ def make_plan(
         plan = draft(survey, replace(request, **strength.best_lam(trials, plan).options))
     if request.border == "auto" and not plan.pointwise:
         plan = plan.but(border=choose_border(source, plan))
+    stage_bytes = stages.memory(plan, plan.corrections)
     shape = tiles_for(survey, plan).largest if source.lazy else None
-    device = replace(device_for(plan, request.device, shape), threads=threads)
+    device = replace(device_for(plan, request.device, stage_bytes, shape), threads=threads)
     return plan.but(device=device, doubts=doubts)
 
 

@@ -12,7 +12,7 @@ from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 from ..engine.arrays import as_array
-from ..engine.result import Result
+from ..engine.result import Result, beside_input
 from ..engine.screening import Rules
 from .picture import Picture
 from .request import Request
@@ -280,7 +280,7 @@ def restore(image: Any, request: Request) -> Result:
     labels : int
         The number of grey levels for ``solver="lifting"``.
     device : {"auto", "cpu", "gpu"}
-        Where the solver runs. "auto" takes an NVIDIA GPU for a large image, if there is one.
+        Where the work is done. "auto" takes an NVIDIA GPU for a large image, if there is one.
 
     Returns
     -------
@@ -293,7 +293,7 @@ def restore(image: Any, request: Request) -> Result:
     >>> print(restore(step, lam=2, data_range=1).image[[0, -1]].round(2))
     [0.05 0.95]
     """
-    return _work(image, request).result()
+    return beside_input(image, _work(image, request).result())
 
 
 @_keywords_of(Request)
@@ -305,7 +305,7 @@ def iterate(image: Any, request: Request) -> Iterator[Result]:
     Leave the loop to stop. A dask array yields its one lazy result.
     """
     work = _work(image, request)
-    return iter([work.result()]) if work.source.lazy else _results(work.run())
+    return iter([work.result()]) if work.source.lazy else _results(work.run(), image)
 
 
 def _work(image: Any, request: Request) -> "Restoration":
@@ -314,14 +314,14 @@ def _work(image: Any, request: Request) -> "Restoration":
     return Restoration(Picture(as_array(image)), request)
 
 
-def _results(run: "Run") -> Iterator[Result]:
+def _results(run: "Run", image: Any) -> Iterator[Result]:
     shown, due = 0, time.perf_counter() + _YIELD_SECONDS
     with closing(iter(run)) as steps:
         for checkpoint in steps:
             iteration = run.loop.solver.iteration if run.loop else 0
             late = time.perf_counter() > due
             if checkpoint and (late or iteration >= 2 * shown or run.status != "running"):
-                yield run.result()
+                yield beside_input(image, run.result())
                 shown, due = max(iteration, shown), time.perf_counter() + _YIELD_SECONDS
 
 
@@ -420,4 +420,5 @@ def compare(
 
     if isinstance(variants, Mapping | str) or not (listed := list(variants)):
         raise ValueError('variants must be a list of dicts, such as [{"norm": "nuclear"}].')
-    return list(Comparison(Picture(as_array(image)), shared, reference, match).rows(listed))
+    rows = Comparison(Picture(as_array(image)), shared, reference, match).rows(listed)
+    return [row | {"result": beside_input(image, row["result"])} for row in rows]

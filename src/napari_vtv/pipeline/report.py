@@ -150,6 +150,8 @@ def _done(
             yield stage.describe(plan)
     if lazy:
         yield "It is solved in tiles, so defects and changes are not counted."
+    elif not len(result.history):
+        yield "It is solved in tiles, so defects are not counted."
     elif reach and reach.images == 1:
         yield verdict.of_stop(reach)
     elif not (reach or result.converged):

@@ -18,11 +18,12 @@ from ..measure.survey import Survey
 from ..solvers.table import SOLVERS
 from . import cautions
 from .arguments import arguments_for
+from .gpu_tiling import restore_in_turn
 from .picture import Picture, converted
 from .planning import demand, make_plan
 from .request import ARGUMENTS, Request
 from .running import run_of
-from .tiles import demand_of
+from .tiles import demand_of, tiles_for_gpu
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,18 +101,27 @@ class Restoration:
         """Return the solve of an image in memory, which starts when it is iterated over."""
         (demand_of(plan) if plan else self._demand()).check()
         survey = Survey(self.source)
-        plan = plan or self.plan(survey)
+        return self._run_of(survey, plan or self.plan(survey))
+
+    def _run_of(self, survey: Survey, plan: Plan) -> Run:
         noise = survey.known_noise(plan.rules, plan.data_range, blurred=not plan.pointwise)
         return run_of(self.source, plan, noise)
 
     def result(self, progress: Callable[[float], None] = lambda share: None) -> Result:
         """Plan and solve. The result of a dask array is lazy, and is solved when it is computed."""
+        survey = Survey(self.source)
         if self.source.lazy:
             from .tiling import restore_lazily  # dask takes half a second to import
 
-            survey = Survey(self.source)
             return restore_lazily(survey, self.request, self.plan(survey))
-        return self.run().finish(progress)
+        self._demand().check()
+        plan = self.plan(survey)
+        divisible = plan.solving.device.cramped and isinstance(plan.solving.init, str)
+        if divisible and (tiles := tiles_for_gpu(survey, plan)):
+            return restore_in_turn(survey, self.request, plan, tiles, progress)
+        run = self._run_of(survey, plan)
+        del survey
+        return run.finish(progress)
 
     def restored(self, image: Any, dtype: Any) -> Picture:
         """Return the picture with a result's image, in this type, in the place of its own."""

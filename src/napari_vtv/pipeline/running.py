@@ -6,6 +6,7 @@ import numpy as np
 
 from ..engine.mosaic_run import MosaicRun, moved
 from ..engine.plan import Plan
+from ..engine.refinement import Refinement
 from ..engine.run import Run
 from ..engine.source import Source
 from ..measure.defects import screen
@@ -25,6 +26,9 @@ def run_of(source: Source, plan: Plan, noise: Noise | None = None) -> Run:
         solved = solved.rearranged(lambda values: reconciled(values, plan.instrument.motion).values)
     if rules.mosaic and isinstance(start := plan.solving.init, np.ndarray):
         plan = plan.but(init=moved(start, plan))
-    stages = [stage.run(solved, plan) for stage in table.active(plan.corrections)]
+
+    def stages(plan: Plan) -> list[Refinement]:
+        return [stage.run(solved, plan) for stage in table.active(plan.corrections)]
+
     kind = MosaicRun if rules.mosaic else Run
     return kind(solved, plan, screened, partial(report, source, noise), stages)

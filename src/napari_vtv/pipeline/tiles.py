@@ -1,10 +1,12 @@
 """How an image is cut into overlapping tiles."""
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.devices import Device
 from ..engine.plan import Plan
 from ..engine.resources import Demand
 from ..measure.survey import Survey
@@ -18,6 +20,7 @@ _TILE_BYTES = 200e6
 #: Cutting a flat region of length L moves it by about ``weight / (lam L)``. This many of those
 #: lengths keep that under 0.5% of the range.
 _REACH = 400.0
+_MOST_HALVINGS = 12
 _LEAST_OVERLAP = 32
 _MOST_OVERLAP = {1: 16384, 2: 512, 3: 64}
 
@@ -32,14 +35,37 @@ class Tiles(NamedTuple):
         return tuple(map(max, self.cuts))
 
 
+def spans_of(tiles: Tiles) -> list[list[slice]]:
+    """Return for each axis where its tiles lie, with their overlap."""
+    return [
+        [
+            slice(max(end - side - depth, 0), min(end + depth, sum(cut)))
+            for side, end in zip(cut, accumulate(cut), strict=True)
+        ]
+        for cut, depth in zip(*tiles, strict=True)
+    ]
+
+
 def demand_of(plan: Plan) -> Demand:
     return Demand.of(plan, table.memory(plan, plan.corrections))
 
 
-def tiles_for(survey: Survey, plan: Plan) -> Tiles:
+def tiles_for(survey: Survey, plan: Plan, room: float | None = None) -> Tiles:
+    """`room` is the working memory for one tile, in bytes."""
     depths = overlaps(survey, plan)
-    cuts = _cuts(plan, depths)
+    cuts = _cuts(plan, depths, room or _TILE_BYTES)
     return Tiles(cuts, tuple(d * (len(cut) > 1) for d, cut in zip(depths, cuts, strict=True)))
+
+
+def tiles_for_gpu(survey: Survey, plan: Plan) -> Tiles | None:
+    """Return the largest tiles that fit into the GPU's free memory, or None if none do."""
+    demand, gpu = demand_of(plan), Device("gpu")
+    for halvings in range(1, _MOST_HALVINGS):
+        tiles = tiles_for(survey, plan, demand.working_bytes() / 2**halvings)
+        seen = np.minimum(np.add(tiles.largest, np.multiply(tiles.depths, 2)), plan.layout.spatial)
+        if any(tiles.depths) and gpu.has_room_for(demand.gpu_bytes(tuple(seen.tolist()))):
+            return tiles
+    return None
 
 
 def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
@@ -66,7 +92,7 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
     )
 
 
-def _cuts(plan: Plan, depths: tuple[int, ...]) -> list[tuple[int, ...]]:
+def _cuts(plan: Plan, depths: tuple[int, ...], most: float) -> list[tuple[int, ...]]:
     """Split the longest sides until a tile fits, or would be little but overlap."""
     layout = plan.layout
     per_pixel = demand_of(plan).working_bytes() / math.prod(layout.spatial)
@@ -75,7 +101,7 @@ def _cuts(plan: Plan, depths: tuple[int, ...]) -> list[tuple[int, ...]]:
     while True:
         padded = np.minimum(sizes / counts + 2 * np.array(depths), sizes)
         room = sizes / (counts + 1) / depths
-        if padded.prod() * per_pixel <= _TILE_BYTES or room.max() < least:
+        if padded.prod() * per_pixel <= most or room.max() < least:
             break
         counts[room.argmax()] += 1
     return [_even(*axis) for axis in zip(layout.spatial, counts.tolist(), depths, strict=True)]

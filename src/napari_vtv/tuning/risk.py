@@ -11,9 +11,10 @@ that of the predicted data, and not of the deblurred image.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,8 @@ from ..solvers.table import SOLVERS
 from . import linear, mosaic, probe
 from .blind_spot import BlindSpot
 from .object_risk import ObjectRisk
+
+_T = TypeVar("_T")
 
 #: Noise below this fraction of the data range is too faint to check with the blind spot.
 _NOISELESS = 1e-4
@@ -255,18 +258,19 @@ class Trial(ExitStack):
             return brief.error(lam)
 
     def output(self, number: int, lam: float) -> NDArray[np.float32]:
-        """Solve image `number` at a lam, and return the predicted data in the image's units.
+        """Solve image `number` at a lam, and return the predicted data in the image's units."""
+        return self.or_on_cpu(lambda: self._output(number, lam))
 
-        The CPU takes over if the GPU runs out of memory.
-        """
+    def or_on_cpu(self, work: Callable[[], _T]) -> _T:
+        """Do some work with this trial's plan, and again on the CPU if the GPU has no memory."""
         try:
-            return self._output(number, lam)
+            return work()
         except (MemoryError, RuntimeError) as error:
             if not self.plan.solving.device.is_exhausted_by(error):
                 raise
         self.close()
         self.plan, self._solves = self.plan.but(device=Device("cpu")), {}
-        return self._output(number, lam)
+        return work()
 
     def from_earlier(self, lam: float) -> list[NDArray[np.float32]] | None:
         """Return the outputs at a lam without solving, or None if no nearby lam has been tried.

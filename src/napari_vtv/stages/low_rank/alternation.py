@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from ...backends import fourier
+from ...backends.arrays import beside, ndimage_for, sum_where
+from ...checks import on_host
 from ...engine.encoding import Encoding
 from ...engine.plan import Plan
 from ...measure.fitted import FITTED
@@ -42,13 +42,11 @@ class Alternation:
         """Both are in the image's units.
 
         `pilot` is ``(channels, *domain)``, with the operator's margins. `data` is ``(frames,
-        channels, *spatial)``, with NaN where there is no measurement.
+        channels, *spatial)``, with NaN where there is no measurement. The work is done on the
+        plan's device, and `image` returns its arrays where the pilot was given.
         """
-        from ...backends.processor import available_threads
-
-        threads = plan.solving.device.threads or available_threads()
-        self._plan, self._transform = plan, partial(fourier.transform, threads=threads)
-        self._operator = plan.operator(data.shape[2:]).on(np, self._transform)
+        self._plan, self._put, self._given = plan, plan.solving.device.put, np.empty(0, like=pilot)
+        self._operator, self._transform = plan.solving.device.ready(plan.operator(data.shape[2:]))
         self._axes, noise = tuple(range(1, pilot.ndim)), PatchNoise.of(plan)
         self._zeros = self._by_channel(noise.darks * (not plan.instrument.encodes), float)
         self._pilot, data = self._scaled(pilot), self._scaled(data)
@@ -66,12 +64,13 @@ class Alternation:
         predicted = self._predicted(image)
         if self._plan.corrections.keep_mean:
             known, axes = self._weights > 0, (0, *range(2, predicted.ndim))
-            gained = np.sum(predicted - self._data, axes, float, where=known)
-            image -= self._by_channel(gained / np.maximum(known.sum(axes), 1))
+            gained = sum_where(predicted - self._data, known, axes)
+            image -= self._by_channel(gained / np.maximum(on_host(known.sum(axes)), 1))
             predicted = self._predicted(image)
         inside = image[(slice(None), *self._operator.inside)]
         span, zeros = np.float32(self._plan.data_range), self._zeros.astype(np.float32)
-        return inside * span + zeros, predicted * span + zeros
+        inside, predicted = (beside(self._given, x * span + zeros) for x in (inside, predicted))
+        return inside, predicted
 
     def __iter__(self) -> Iterator[bool]:
         plan, z = self._plan, self._estimate
@@ -130,17 +129,17 @@ class Alternation:
         variances = noise.variance(levels.swapaxes(0, 1).astype(np.float32)).swapaxes(0, 1)
         squares = (data - predicted) ** 2 / variances
         known = squares < (16 if self._plan.energy.term.robust else np.inf)
-        count = np.maximum(known.sum(axes), 1)
+        count = np.maximum(on_host(known.sum(axes)), 1)
         weights = known / variances
-        mean = np.maximum(weights.sum(axes, float) / count, 1e-30)
+        mean = np.maximum(on_host(weights.sum(axes, float)) / count, 1e-30)
         # Where the pilot cannot fit the data, the operator is wrong, and they count for less.
         local, share = (
-            ndimage.uniform_filter(each, _NEAR, np.float32, axes=axes[1:])
+            ndimage_for(each).uniform_filter(each, _NEAR, np.float32, axes=axes[1:])
             for each in (np.where(known, squares, 0), known.astype(np.float32))
         )
         local /= np.maximum(share, 1e-3)
         pairs = zip(local.swapaxes(0, 1), known.swapaxes(0, 1), strict=True)
-        ratio = np.array([np.median(a[b]) if b.any() else 1.0 for a, b in pairs], float)
+        ratio = np.array([float(np.median(a[b])) if b.any() else 1.0 for a, b in pairs], float)
         factor = np.clip(1.0, _OVER_RESIDUAL[0] * ratio, _OVER_RESIDUAL[1] * ratio)
         weights /= np.maximum(local / self._by_channel(_UNFIT * ratio + 1e-20), 1) ** 2
         return weights / self._by_channel(mean), np.maximum(factor / mean, _QUIET**2)
@@ -167,24 +166,24 @@ class Alternation:
         plan = self._plan
         lams = plan.lam * np.array(plan.energy.channel_weights or [1.0]) * plan.layout.upscale
         if plan.energy.term.calibrated:
-            means = self._pilot.mean(self._axes, float) * self._span + self._zeros.ravel()
+            means = on_host(self._pilot.mean(self._axes, float) * self._span + self._zeros.ravel())
             levels = np.maximum((means - plan.camera.zeros) * plan.camera.factors, 1e-6)
             lams = lams * np.abs(plan.camera.factors) * self._span / np.sqrt(levels)
         return np.asarray(lams)
 
-    def _power(self) -> Array:
+    def _power(self) -> Any:
         """Return about the diagonal of ``A^T A`` in the DCT."""
         power, layout = self._operator.power(), self._plan.layout
         at_zero = power[(slice(None), *[slice(1)] * len(self._axes))]
         gain = len(self._data) / layout.upscale ** len(self._axes)
-        return np.asarray(power * (np.float32(gain) / at_zero))
+        return self._put(power * (np.float32(gain) / at_zero))
 
-    def _floors(self) -> Array | None:
+    def _floors(self) -> Any:
         """Counts have a least level, at which the pilot rests too."""
         if not self._plan.energy.term.counts:
             return None
         end = np.max if self._counts_down else np.min
-        return np.asarray(end(self._pilot, self._axes, keepdims=True))
+        return end(self._pilot, self._axes, keepdims=True)
 
     @property
     def _counts_down(self) -> bool:
@@ -194,8 +193,8 @@ class Alternation:
     def _span(self) -> float:
         return self._plan.data_range
 
-    def _scaled(self, values: NDArray[Any]) -> Array:
-        return np.asarray((values - self._zeros) / self._span, np.float32)
+    def _scaled(self, values: NDArray[Any]) -> Any:
+        return ((self._put(values) - self._zeros) / self._span).astype(np.float32)
 
-    def _by_channel(self, numbers: NDArray[Any], kind: Any = np.float32) -> NDArray[Any]:
-        return numbers.astype(kind).reshape(-1, *[1] * len(self._axes))
+    def _by_channel(self, numbers: NDArray[Any], kind: Any = np.float32) -> Any:
+        return self._put(numbers.astype(kind).reshape(-1, *[1] * len(self._axes)))

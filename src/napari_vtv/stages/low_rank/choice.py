@@ -39,7 +39,7 @@ class Blend:
 
     def __init__(self, trials: Trials, plan: Plan) -> None:
         with Trial(trials, plan.but(low_rank=1.0)) as trial:
-            pairs = _tried(trial, plan.lam)
+            pairs = trial.or_on_cpu(lambda: _tried(trial, plan.lam))
         shares = 0.0, 0.5, 1.0
         errors = [trials.errors([u + s * change for u, change in pairs]).sum() for s in shares]
         self._parabola = np.polyfit(shares, errors, 2)
@@ -187,11 +187,11 @@ def _tried(trial: Trial, lam: float) -> list[tuple[NDArray[Any], NDArray[Any]]]:
     for number, image in enumerate(trial.trials.images):
         pilot = pilots[number] if pilots else trial.output(number, lam)
         if plan.pointwise:
-            denoising = Denoising(plan, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
+            denoising = Denoising(trial.plan, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
             _finish(denoising)
             found.append((pilot, denoising.change().swapaxes(0, 1)))
         else:
-            _finish(alternation := Alternation(plan, trial.whole_image(number), image))
+            _finish(alternation := Alternation(trial.plan, trial.whole_image(number), image))
             found.append((pilot, alternation.image()[1] - pilot))
     return found
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from ...backends.arrays import beside, ndimage_for, sum_where
+from ...checks import on_host
 from ...engine.plan import Plan
 from ...measure.fitted import FITTED
 from . import events, schedules, stripes
@@ -32,18 +33,21 @@ _KEPT, _NEIGHBOURHOOD = 0.75, 7
 class Denoising:
     """Iterate over it to do the work. Each step yields whether `change` has been brought forward.
 
-    Arrays are ``(channels, time, *spatial)``, in the image's units.
+    Arrays are ``(channels, time, *spatial)``, in the image's units. The work is done on the plan's
+    device, and `change` lies where the pilot was given.
     """
 
     def __init__(self, plan: Plan, pilot: NDArray[Any], residual: NDArray[Any]) -> None:
         """`residual` is the data less the pilot, with NaN where there is no measurement."""
         self._plan, self._noise, self._shape = plan, PatchNoise.of(plan), pilot.shape
+        self._given = np.empty(0, like=pilot)
+        pilot, residual = map(plan.solving.device.put, (pilot, residual))
         shape = (len(pilot), *schedules.as_four(pilot.shape[1], pilot.shape[2:]))
         self._schedule = schedules.schedule_for(shape[1:])
-        self._pilot = np.empty(shape, np.float32)
+        self._pilot = np.empty(shape, np.float32, like=pilot)
         for own, channel, dark in zip(self._pilot, pilot, self._noise.darks.tolist(), strict=True):
             own[...] = ((channel - dark) / plan.data_range).reshape(own.shape)
-        self._data = np.asarray(residual / plan.data_range, np.float32).reshape(shape)
+        self._data = (residual / plan.data_range).astype(np.float32, copy=False).reshape(shape)
         if plan.energy.term.robust:  # specks are no measurements
             self._data[self._data**2 > 16 * self._noise.variance(self._pilot)] = np.nan
         self._data += self._pilot
@@ -58,7 +62,7 @@ class Denoising:
         self._strength = plan.corrections.low_rank_strength or 1.0
         self.progress, self.finished = 0.0, False
 
-    def change(self) -> NDArray[np.float32]:
+    def change(self) -> Any:
         """Return what is to be added to the pilot. It leaves each channel's sum in each frame.
 
         Where nothing was measured, it is not held to that.
@@ -67,10 +71,10 @@ class Denoising:
         for c, curve in enumerate(self._noise.curves):
             for frame, pilot, data in zip(change[c], self._pilot[c], self._data[c], strict=True):
                 known, room = ~np.isnan(data), np.sqrt(curve.variance(pilot))
-                if total := room.sum(where=known, dtype=float):
-                    frame -= np.float32(frame.sum(where=known, dtype=float) / total) * room
+                if total := sum_where(room, known):
+                    frame -= np.float32(sum_where(frame, known) / total) * room
         change *= self._plan.corrections.low_rank * self._plan.data_range
-        return change.reshape(self._shape)
+        return beside(self._given, change.reshape(self._shape))
 
     def __iter__(self) -> Iterator[bool]:
         steps = self._steps()
@@ -136,14 +140,15 @@ class Denoising:
     def _filling(self, rounds: int) -> list[Step]:
         """Each round puts the data back, and takes what the holes lack for ever less noise."""
         holes, shape = np.isnan(self._data), self._data.shape[1:]
-        near = ndimage.maximum_filter(
+        near = ndimage_for(holes).maximum_filter(
             holes.any(axis=0), 2 * max(self._schedule.filling[0].patch) - 1
         )
-        least = np.sqrt(self._noise.variance(self._pilot).mean(axis=(1, 2, 3, 4)))
+        least = np.sqrt(on_host(self._noise.variance(self._pilot).mean(axis=(1, 2, 3, 4))))
 
         def fill(number: int, level: NDArray[np.float64]) -> Iterator[float]:
             pull = np.nan_to_num(self._data - self._estimate, copy=False)
-            pull *= (1 + (_OVERSHOOT - 1) * _as_channels(level / (level + 4 * least))) * near
+            share = beside(pull, _as_channels(level / (level + 4 * least)))
+            pull *= (1 + (_OVERSHOOT - 1) * share) * near
             data = self._estimate + pull
             self._estimate += _GUIDED * pull
             settings = schedules.in_turn(self._schedule.filling, number, shape)
@@ -155,7 +160,7 @@ class Denoising:
         slopes = schedules.slopes(self._pilot)
         slopes[:] = slopes.mean() if self._plan.energy.in_colour else slopes
         levels = np.outer(np.geomspace(*FITTED.filling_levels, rounds), slopes)
-        return [(near.mean() + 0.01, partial(fill, *each)) for each in enumerate(levels)]
+        return [(float(near.mean()) + 0.01, partial(fill, *each)) for each in enumerate(levels)]
 
     def _polishing(self, rounds: int) -> list[Step]:
         """Each round takes off a part of the noise that is left (Herbreteau and Kervrann 2024)."""
@@ -165,7 +170,7 @@ class Denoising:
             kept = np.float32(_KEPT * (1 - (number + 1) / rounds))
             removed = np.nan_to_num(self._data - left, copy=False) ** 2
             removed /= self._strength * self._noise.variance(self._estimate)
-            removed = ndimage.uniform_filter(removed, _NEIGHBOURHOOD, axes=(3, 4))
+            removed = ndimage_for(removed).uniform_filter(removed, _NEIGHBOURHOOD, axes=(3, 4))
             share = np.maximum(1 - np.sqrt(np.maximum(removed, 0)), kept + np.float32(1e-3))
             settings = schedules.in_turn(schedules.POLISH, number, left.shape[1:])
             settings = replace(settings, strength=self._strength)
@@ -177,13 +182,13 @@ class Denoising:
         return [(1.0, partial(polish, number)) for number in range(rounds)]
 
 
-def _gains(movie: NDArray[np.float32]) -> NDArray[np.float32]:
+def _gains(movie: NDArray[np.float32]) -> Any:
     """Return each frame's brightness over the usual, as far as its mean and its contrast agree."""
     ratios = [np.ones((*movie.shape[:2], 1, 1, 1))]
     for measure in (np.mean, np.std):
-        sizes = np.maximum(measure(movie, (2, 3, 4), keepdims=True), 1e-6)
+        sizes = np.maximum(on_host(measure(movie, (2, 3, 4), keepdims=True)), 1e-6)
         ratios.append(sizes / np.median(sizes, axis=1, keepdims=True))
-    return np.asarray(np.median(ratios, axis=0).clip(0.1, 10), np.float32)
+    return beside(movie, np.median(ratios, axis=0).clip(0.1, 10).astype(np.float32))
 
 
 def _as_channels(numbers: NDArray[Any]) -> NDArray[np.float32]:

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage
 
+from ...backends.arrays import beside, ndimage_for
 from ...model.anscombe import NoiseCurve
 from .noise import PatchNoise
 
-Array = NDArray[np.float32]
+#: Of float32, on either device.
+Array = Any
 
 #: The standard deviations, in pixels, of the blurs under which an event is sought.
 _FLASH_WIDTHS, _CELL_WIDTH, _PLACE = (4.0, 1.5), 2.5, 8.0
@@ -45,7 +45,7 @@ def give_back(data: Array, estimate: Array, noise: PatchNoise, faint: bool) -> N
 def usual_at(images: Array, t: int) -> Array:
     """Return the median of the frames beside one."""
     near = [k for k in range(t - _AROUND, t + _AROUND + 1) if k != t and 0 <= k < len(images)]
-    return np.asarray(np.median(images[near], axis=0))
+    return np.median(np.stack([images[k] for k in near]), axis=0)
 
 
 class _Frame:
@@ -62,9 +62,8 @@ class _Frame:
         self.level = image + self.rest
 
     def blurred(self, values: Array) -> Array:
-        return np.asarray(
-            ndimage.gaussian_filter(values, self._sigmas, mode="constant", truncate=3)
-        )
+        blur = ndimage_for(values).gaussian_filter
+        return blur(values, self._sigmas, mode="constant", truncate=3)
 
     def scores(self, change: Array, other: Array) -> Array:
         """Return a blurred change from `other` in standard deviations of the residual."""
@@ -75,7 +74,7 @@ class _Frame:
     def noise(self, levels: Array) -> Array:
         """One photon is no event, however dark its place."""
         least = (self._curve.gain / self._width) ** 2
-        return np.asarray(np.sqrt(self._curve.variance(levels) + least))
+        return np.sqrt(self._curve.variance(levels) + least)
 
     def spread(self, values: Array) -> float:
         sizes = np.abs(values)[..., ::2, ::2][self.known[..., ::2, ::2]]
@@ -87,6 +86,7 @@ class _Frame:
         """Add to each region with a core what it lacks of a shape, if that is by `least` σ."""
         if not cores.any():
             return
+        ndimage = ndimage_for(scores)
         labels, count = ndimage.label(np.abs(scores) > _LIKELY)
         labels *= (np.bincount(labels[cores], minlength=count + 1) > 0)[labels]
         if rim:
@@ -116,7 +116,7 @@ def _flashes(frames: Array, images: Array, curve: NoiseCurve, least: float) -> N
 def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:
     """These are too faint for the estimate to hold their shape, which the residual then gives."""
     scores, spreads = np.empty_like(images), np.zeros(len(images), np.float32)
-    powers = np.zeros((2, *images.shape[1:]), np.float32)
+    powers = np.zeros((2, *images.shape[1:]), np.float32, like=images)
     for t, (data, image) in enumerate(zip(frames, images, strict=True)):
         usual, frame = usual_at(images, t), _Frame(data, image, curve, _CELL_WIDTH)
         change = frame.rest + frame.blurred(image - usual)
@@ -129,7 +129,8 @@ def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:
     if not spreads.any():
         return
     # A small frame has too few values for a spread of its own, unless that is plainly larger.
-    scores /= np.maximum(np.median(spreads[spreads > 0]), spreads / 1.5).reshape(-1, 1, 1, 1)
+    spreads = np.maximum(np.median(spreads[spreads > 0]), spreads / 1.5)
+    scores /= beside(scores, spreads.reshape(-1, 1, 1, 1))
     scores /= _unrest(powers)
     cores = _believed(scores) | _believed(-scores)
     for data, image, own, core in zip(frames, images, scores, cores, strict=True):
@@ -143,16 +144,16 @@ def _unrest(powers: Array) -> Array:
 
     Events have one sign and noise has both, so the lesser counts.
     """
-    least = ndimage.gaussian_filter(powers, _PLACE, axes=(2, 3)).min(axis=0)
+    least = ndimage_for(powers).gaussian_filter(powers, _PLACE, axes=(2, 3)).min(axis=0)
     usual = np.median(least[least > 0]) if least.any() else 1.0
-    return np.asarray(np.maximum(np.sqrt(least / (1.3 * usual)), 1))
+    return np.maximum(np.sqrt(least / (1.3 * usual)), 1)
 
 
-def _believed(scores: Array) -> NDArray[np.bool_]:
+def _believed(scores: Array) -> Any:
     """Return the rises that are high, or fairly high where another frame has such a one too."""
     second, first = np.partition(scores, -2, axis=0)[-2:].copy()
     both = scores + np.where(scores == first, second, first) > _BOTH
-    return np.asarray((scores > _ALONE) | (both & (scores > _FAINTEST)))
+    return (scores > _ALONE) | (both & (scores > _FAINTEST))
 
 
 def _onsets(frames: Array, images: Array, curve: NoiseCurve) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from ...backends.arrays import beside
+from ...checks import on_host
 from ...engine.plan import Plan
 from ...model.anscombe import NoiseCurve
 from ...model.bands import NYQUIST, band_shares
@@ -103,11 +105,15 @@ class PatchNoise:
         return len(self.spectra[0]) == 1
 
     def variance(self, levels: NDArray[np.float32]) -> NDArray[np.float32]:
-        """`levels` is ``(channels, t, z, y, x)``."""
-        found = np.array([c.variance(x) for c, x in zip(self.curves, levels, strict=True)])
+        """`levels` is ``(channels, ..., t, z, y, x)``."""
+        found = np.stack([c.variance(x) for c, x in zip(self.curves, levels, strict=True)])
         for variance, level, bend in zip(found, levels, self.bends, strict=False):
-            variance *= np.interp(level, *bend)
-        return found if self.factors is None else found * self.factors
+            curve = (beside(level, each) for each in bend)
+            variance *= np.interp(level.ravel(), *curve).reshape(level.shape)
+        if self.factors is not None:
+            for variance, factors in zip(found, beside(found, self.factors), strict=True):
+                variance *= factors
+        return found
 
     def correlations(self, patch: tuple[int, ...], bins: tuple[int, ...]) -> NDArray[np.float64]:
         """Return a matrix for each channel, for a patch (t, z, y, x) of the means over some bins.
@@ -129,20 +135,20 @@ def _factor(noise: PatchNoise, data: NDArray[np.float32], pilot: NDArray[np.floa
         return 1.0
     step = 1 + len(data) * rows * columns // _MOST_BLOCKS
 
-    def blocks(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    def blocks(values: Any) -> Any:
         cut = values[:, : rows * _BLOCK, : columns * _BLOCK]
         cut = cut.reshape(-1, rows, _BLOCK, columns, _BLOCK).swapaxes(2, 3)
-        return np.asarray(
-            cut[np.unravel_index(np.arange(0, cut[..., 0, 0].size, step), cut.shape[:3])]
-        )
+        taken = np.unravel_index(np.arange(0, cut[..., 0, 0].size, step), cut.shape[:3])
+        return cut[tuple(beside(cut, taken))]
 
-    def finest(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    def finest(values: Any) -> Any:
         across = values[:, ::2] - values[:, 1::2]
-        return np.asarray(np.square(across[..., ::2] - across[..., 1::2]).mean(axis=(1, 2)) / 4)
+        return np.square(across[..., ::2] - across[..., 1::2]).mean(axis=(1, 2)) / 4
 
     data, pilot = blocks(data), blocks(pilot)
     expected = noise.variance(pilot[None])[0].mean(axis=(1, 2))
-    most, least = finest(data) / expected, finest(data - pilot) / expected
+    found = np.stack([finest(data) / expected, finest(data - pilot) / expected, expected])
+    most, least, expected = on_host(found)
     usable = ~np.isnan(most) & (expected > noise.curves[0].gain ** 2)  # from a photon a pixel on
     if usable.sum() < 4:
         return 1.0

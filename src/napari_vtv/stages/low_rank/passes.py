@@ -1,4 +1,7 @@
-"""One pass of the low-rank stage over one block, ``(channels, t, z, y, x)``."""
+"""One pass of the low-rank stage over some blocks of one shape: ``(channels, blocks, t, z, y, x)``.
+
+Each block is filtered by itself. They are only taken together to keep a GPU busy.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...backends.arrays import beside
+from ...checks import is_on_gpu, on_host
 from ...model.colour import COLOUR_AXES
 from .noise import PatchNoise
 
@@ -14,6 +19,7 @@ from .noise import PatchNoise
 Four = tuple[int, ...]
 #: No more channels than this are matched. They are the principal ones.
 _GUIDES = 3
+_WITHIN = 2, 3, 4, 5
 #: The window by which motion is followed, and the grid of its places.
 _TRACKED, _TRACK_GRID = (4, 24, 24), (4, 12, 12)
 
@@ -44,10 +50,10 @@ class Pass:
         return 1, 1, *(self.scale if n >= 4 * self.scale else 1 for n in shape[2:])
 
 
-class Block(NamedTuple):
+class Blocks(NamedTuple):
     data: NDArray[np.float32]
     estimate: NDArray[np.float32]
-    #: Where its groups start, in bins.
+    #: Where their groups start, in bins.
     core: tuple[slice, ...]
     #: As for `sweep`.
     factors: NDArray[np.float32] | None
@@ -55,7 +61,7 @@ class Block(NamedTuple):
 
 
 def change_in(
-    block: Block, noise: PatchNoise, settings: Pass, bins: Four, colour: bool
+    blocks: Blocks, noise: PatchNoise, settings: Pass, bins: Four, colour: bool
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Return the sum of the changes that the groups ask for, and the sum of their weights.
 
@@ -65,30 +71,34 @@ def change_in(
     from ...backends.matching import BLOCK, Patches, find_groups
     from ...backends.patch_groups import LONGEST_ROW, Shrinkage, filter_groups
 
-    data, estimate = binned(block.data, bins), binned(block.estimate, bins)
-    variance, shape, patch = noise.variance(estimate), data.shape[1:], settings.patch
+    data, estimate = binned(blocks.data, bins), binned(blocks.estimate, bins)
+    variance, patch, (count, *sides) = noise.variance(estimate), settings.patch, data.shape[1:]
+    shape = count * sides[0], *sides[1:]  # the blocks follow each other in time
     axes = _axes(estimate, variance, colour)
-    if block.factors is not None:
-        variance = variance * block.factors
+    if blocks.factors is not None:
+        variance = variance * blocks.factors
     if not colour:
         noise = replace(noise, spectra=np.resize(noise.spectra.mean(axis=0), noise.spectra.shape))
-    levels = estimate.mean(axis=(1, 2, 3, 4), keepdims=True)
+    levels = estimate.mean(axis=_WITHIN, keepdims=True)
 
-    def flat(values: NDArray[np.float32], matrix: NDArray[Any]) -> NDArray[np.float32]:
-        out = np.zeros(values.size + BLOCK, np.float32)
-        _mixed(matrix, values, out[:-BLOCK].reshape(values.shape))
+    def flat(values: NDArray[np.float32], matrices: NDArray[Any]) -> NDArray[np.float32]:
+        out = np.zeros(values.size + BLOCK, np.float32, like=values)
+        _mixed(matrices, values, out[:-BLOCK].reshape(values.shape))
         return out
 
     before = flat(estimate - levels, axes)
     strides = np.array([math.prod(shape[k:]) for k in (1, 2, 3)])
     extent = np.subtract(shape, patch) + 1
-    places = _grid([_steps(*axis) for axis in zip(block.core, extent, settings.step, strict=True)])
-    if block.near is not None:
-        places = places[block.near[tuple(places.T)]]
+    room = np.subtract(sides, patch) + 1
+    starts = [_steps(*axis) for axis in zip(blocks.core, room, settings.step, strict=True)]
+    starts[0] = np.add.outer(sides[0] * np.arange(count), starts[0]).ravel()
+    places = _grid([beside(data, each) for each in starts])
+    if blocks.near is not None:
+        places = places[blocks.near.reshape(shape)[tuple(places.T)]]
     length = max(n for n in range(1, LONGEST_ROW + 1) if patch[3] % n == 0)
     rows = (np.append(strides, 1) @ np.indices(patch).reshape(4, -1))[::length].copy()
     moves = _moves(before, shape, strides, places, patch, bins)
-    patches = Patches(strides, extent, rows, length, places, moves)
+    patches = Patches(strides, extent, rows, length, places, moves, sides[0])
     guides = before, min(len(data), _GUIDES), math.prod(shape)
     groups = find_groups(*guides, patches, np.array(settings.reach), settings.group)
     correlations = settings.strength * noise.correlations(patch, bins)
@@ -96,18 +106,18 @@ def change_in(
     sums, counts = filter_groups(
         flat(data - levels, axes), before, flat(variance, axes**2), patches, groups, shrinkage
     )
-    counted, summed = counts[:-BLOCK].reshape(shape), sums[:-BLOCK].reshape(data.shape)
+    counted, summed = counts[:-BLOCK].reshape(data.shape[1:]), sums[:-BLOCK].reshape(data.shape)
     summed -= counted * before[:-BLOCK].reshape(data.shape)
     return _mixed(np.linalg.inv(axes), summed, np.empty_like(summed)), counted
 
 
 def binned(values: NDArray[np.float32], bins: Four) -> NDArray[np.float32]:
-    for axis in (3, 4):
-        if (side := bins[axis - 1]) > 1:
+    for axis in (-2, -1):
+        if (side := bins[axis]) > 1:
             last = values.shape[axis] - 1
-            starts = np.arange(0, last + 1, side)
-            taken = (values.take(np.minimum(starts + k, last), axis) for k in range(side))
-            values = sum(taken, np.zeros((), np.float32)) / np.float32(side)
+            starts = np.arange(0, last + 1, side, like=values)
+            first, *rest = (values.take(np.minimum(starts + k, last), axis) for k in range(side))
+            values = sum(rest, first) / np.float32(side)
     return values
 
 
@@ -115,8 +125,8 @@ def unbinned(values: NDArray[np.float32], bins: Four, shape: Four) -> NDArray[np
     """Interpolate linearly between the bins' centres."""
     for axis in (4, 3):
         if (side := bins[axis - 1]) > 1:
-            places = np.arange(values.shape[axis])
-            slopes = [values.take(places + k, axis, mode="clip") - values for k in (-1, 1)]
+            places, last = np.arange(values.shape[axis], like=values), values.shape[axis] - 1
+            slopes = [values.take(np.clip(places + k, 0, last), axis) - values for k in (-1, 1)]
             offsets = (np.arange(side, dtype=np.float32) + 0.5) / side - 0.5
             phases = [values + abs(offset) * slopes[int(offset > 0)] for offset in offsets]
             sides = [*values.shape[:axis], -1, *values.shape[axis + 1 :]]
@@ -124,22 +134,27 @@ def unbinned(values: NDArray[np.float32], bins: Four, shape: Four) -> NDArray[np
     return values[..., : shape[2], : shape[3]]
 
 
-def _mixed(matrix: NDArray[Any], values: Any, out: NDArray[np.float32]) -> NDArray[np.float32]:
-    """BLAS would start threads of its own."""
-    return np.einsum("ij,j...->i...", matrix.astype(np.float32), values, out=out)
+def _mixed(matrices: NDArray[Any], values: Any, out: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Multiply each block's channels by its matrix. BLAS would start threads of its own."""
+    factors = beside(values, matrices.astype(np.float32))
+    if is_on_gpu(values):  # CuPy's einsum has no argument for the output
+        out[...] = sum(factors.T[j][(..., *[None] * 4)] * x for j, x in enumerate(values))
+        return out
+    return np.einsum("bij,jb...->ib...", factors, values, out=out)
 
 
 def _axes(estimate: NDArray[Any], variance: NDArray[Any], colour: bool) -> NDArray[np.float64]:
-    """Return the matrix from channels to components that have a noise of about 1."""
-    variances = variance.mean(axis=(1, 2, 3, 4), dtype=float)
+    """Return for each block the matrix from channels to components with a noise of about 1."""
+    variances = on_host(variance.mean(axis=_WITHIN, dtype=float)).T
     if colour:
-        return np.asarray(COLOUR_AXES / np.sqrt(variances.mean()))
-    scale = variances**-0.5
-    if len(scale) == 1:
-        return np.diag(scale)
-    steps = (estimate[..., 2:] - estimate[..., :-2]).reshape(len(scale), -1) * scale[:, None]
-    steps = steps[:, :: 1 + steps.shape[1] // 4096]
-    return np.asarray(np.linalg.eigh(np.einsum("ik,jk->ij", steps, steps))[1].T[::-1] * scale)
+        return np.asarray(COLOUR_AXES / np.sqrt(variances.mean(axis=1))[:, None, None])
+    scale = variances[:, None] ** -0.5
+    if len(estimate) == 1:
+        return np.asarray(scale)
+    steps = (estimate[..., 2:] - estimate[..., :-2]).reshape(*estimate.shape[:2], -1)
+    steps = steps[..., :: 1 + steps.shape[2] // 4096] * beside(steps, scale.T.swapaxes(1, 2))
+    directions = np.linalg.eigh(on_host(np.einsum("ibk,jbk->bij", steps, steps)))[1]
+    return np.asarray(directions.swapaxes(1, 2)[:, ::-1] * scale)
 
 
 def _steps(part: slice, extent: int, step: int) -> NDArray[np.int64]:
@@ -157,17 +172,21 @@ def _moves(
 ) -> NDArray[np.int64]:
     """Return how far the scene at each place has moved in each of a patch's frames."""
     if patch[0] == 1:
-        return np.zeros((len(places), 1, 3), np.int64)
+        return np.zeros((len(places), 1, 3), np.int64, like=places)
+    from ...backends.matching import offsets_of
     from ...backends.tracking import track
 
     window = np.minimum(np.maximum(np.floor_divide(_TRACKED, bins[1:]), (1, 8, 8)), shape[1:])
-    extent, grid = np.subtract(shape, (patch[0], *window)) + 1, np.array(_TRACK_GRID)
-    cells = places.copy()
-    corners = places[:, 1:] + (np.array(patch[1:]) - window) // 2
-    cells[:, 1:] = np.clip((corners + grid // 2) // grid * grid, 0, extent[1:] - 1)
-    numbers, which = np.unique(np.ravel_multi_index(cells.T, extent), return_inverse=True)
-    starts = np.ascontiguousarray(np.transpose(np.unravel_index(numbers, extent)))
-    tracks = track(guide, strides, extent, window, starts, patch[0])
-    own = places[:, None, 1:]
-    moved = np.clip(tracks[which] + own, 0, np.subtract(shape, patch)[1:])
-    return np.ascontiguousarray(moved - own)
+    extent = np.subtract(shape, (patch[0], *window)) + 1
+    given = (
+        (np.array(patch[1:]) - window) // 2,
+        _TRACK_GRID,
+        extent[1:],
+        np.subtract(shape, patch)[1:],
+    )
+    lead, grid, ends, last = beside(places, given)
+    cells, own = places.copy(), places[:, None, 1:]
+    cells[:, 1:] = np.clip((places[:, 1:] + lead + grid // 2) // grid * grid, 0, ends - 1)
+    _, firsts, which = np.unique(offsets_of(cells, strides), return_index=True, return_inverse=True)
+    tracks = track(guide, strides, extent, window, cells[firsts], patch[0])
+    return np.ascontiguousarray(np.clip(tracks[which] + own, 0, last) - own, like=places)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import watch
+from ...backends.arrays import beside
 from ...engine.layout import FRAME_OVERLAP, frame_cuts
 from ...engine.plan import Plan
 from ...engine.screening import Screened
@@ -24,8 +25,8 @@ class _InTurn:
 
     label = "Low rank"
 
-    def __init__(self, source: Source, plan: Plan) -> None:
-        self._source, self._plan, self._layout = source, plan, plan.layout
+    def __init__(self, source: Source, plan: Plan, memory: int) -> None:
+        self._source, self._plan, self._layout, self.memory = source, plan, plan.layout, memory
         self.status, self.progress, self.off = "running", 0.0, {"low_rank": 0.0}
         self.seconds_left: float | None = None
         self.done, self._live = 0, True
@@ -61,8 +62,8 @@ class _InTurn:
 class Inverse(_InTurn):
     """Under a blur or a sampling."""
 
-    def __init__(self, source: Source, plan: Plan) -> None:
-        super().__init__(source, plan)
+    def __init__(self, source: Source, plan: Plan, memory: int) -> None:
+        super().__init__(source, plan, memory)
         self._found: dict[tuple[int, ...], Screened] = {}
         self._pilots: dict[tuple[int, ...], NDArray[np.float32]] = {}
 
@@ -76,14 +77,14 @@ class Inverse(_InTurn):
         self, index: tuple[int, ...], image: Any, residual: Any, stripes: Any
     ) -> Iterator[tuple[float, bool]]:
         unknown, found = self._pilots.pop(index), self._found.pop(index)
-        values = self._source.read(index)
+        values = beside(image, self._source.read(index))
         present = np.isfinite(values)
-        known = present if found.unmeasured is None else present & ~found.unmeasured
+        known = present if found.unmeasured is None else present & ~beside(image, found.unmeasured)
         data = np.where(known, values if stripes is None else values - stripes, np.float32("nan"))
         # A channel that has no data at all is not made up from the others.
         free = known.any(axis=(0, *range(2, known.ndim)), keepdims=True)
         if found.padding is not None and not self._plan.instrument.enlarges:
-            free = free & ~found.padding
+            free = free & ~beside(image, found.padding)
         stage, before = Alternation(self._plan, unknown, data), (image.copy(), residual.copy())
         del unknown, data
         for changed in stage:
@@ -93,7 +94,7 @@ class Inverse(_InTurn):
             if changed := changed and (self._live or stage.finished):
                 result, predicted = stage.image()
                 np.copyto(image, result, where=free)
-                np.subtract(values, predicted, out=residual, where=present, casting="unsafe")
+                np.copyto(residual, values - predicted, "unsafe", where=present)
             yield stage.progress, changed
         self.done += 1
 
@@ -101,8 +102,8 @@ class Inverse(_InTurn):
 class Pointwise(_InTurn):
     """Without an operator. A movie goes through in windows of frames."""
 
-    def __init__(self, source: Source, plan: Plan) -> None:
-        super().__init__(source, plan)
+    def __init__(self, source: Source, plan: Plan, memory: int) -> None:
+        super().__init__(source, plan, memory)
         #: For each value, in the engine's order, whether it is unmeasured and whether fixed.
         self._kinds: NDArray[np.uint8] | None = None
 
@@ -128,7 +129,8 @@ class Pointwise(_InTurn):
         self, index: tuple[int, ...], image: Any, residual: Any, stripes: Any
     ) -> Iterator[tuple[float, bool]]:
         timed = self._layout.time_axis is not None
-        arrays = image, residual, stripes, None if self._kinds is None else self._kinds[index]
+        kinds = None if self._kinds is None else beside(image, self._kinds[index])
+        arrays = image, residual, stripes, kinds
         cuts = frame_cuts(len(image)) if timed else (1,)
         return self._windows(cuts, *(a if a is None else _channels_first(a, timed) for a in arrays))
 
@@ -158,7 +160,8 @@ class Pointwise(_InTurn):
                     self.status = "stopped"
                 if changed or stopped:
                     change = stage.change()[:, lead : lead + length]
-                    change[stopped or (kinds is not None and kinds[own] & _FIXED > 0)] = 0.0
+                    if stopped or kinds is not None:
+                        change[... if stopped else kinds[own] & _FIXED > 0] = 0.0
                     earlier = change[:, -FRAME_OVERLAP:].copy()
                     change += pilot
                     moved = image[own] - change

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...checks import on_host
 from .passes import Four, Pass
 
 _FLAT = 1e-4  # of the range
@@ -48,7 +49,7 @@ def slopes(image: NDArray[np.float32]) -> NDArray[np.float64]:
     middle = np.median(image, axes, keepdims=True)
     image = np.clip(image, middle - 1, middle + 1)
     steps = (np.diff(image, axis=k) for k in axes if image.shape[k] > 1)
-    squares = [np.mean(step**2, axes, float) for step in steps] or [np.zeros(len(image))]
+    squares = [on_host(np.mean(step**2, axes, float)) for step in steps] or [np.zeros(len(image))]
     return np.asarray(np.maximum(np.sqrt(np.mean(squares, axis=0)), _FLAT))
 
 

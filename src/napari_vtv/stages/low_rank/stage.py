@@ -49,7 +49,7 @@ class LowRank:
         return plan.but(noise_model=given.noise_model or noise.model(), noise_spectrum=spectrum)
 
     def run(self, source: Source, plan: Plan) -> Refinement:
-        return (Pointwise if plan.pointwise else Inverse)(source, plan)
+        return (Pointwise if plan.pointwise else Inverse)(source, plan, self.memory(plan))
 
     def choose(self, search: Search) -> Chooser | None:
         return choice.chooser(search)

@@ -1,5 +1,7 @@
 """What a movie's neighbouring frames show of the stripes that a frame alone has left."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,17 +27,20 @@ def take_out(
         if not size:
             continue
         changes = (frame - usual_at(estimate, t) for t, frame in enumerate(data))
-        offsets = np.array([_offsets(*pair, axis) for pair in zip(changes, variance, strict=True)])
-        expected = size**2 / 4 + variance.mean() / data.shape[axis]
-        offsets *= min(1.0, expected / (np.mean(offsets**2) + 1e-30))
+        offsets = np.stack([_offsets(*pair, axis) for pair in zip(changes, variance, strict=True)])
+        expected = size**2 / 4 + float(variance.mean()) / data.shape[axis]
+        offsets *= min(1.0, expected / (float(np.mean(offsets**2)) + 1e-30))
         data -= offsets
         estimate -= offsets
 
 
-def _offsets(
-    change: NDArray[np.float32], variance: NDArray[np.float32], axis: int
-) -> NDArray[np.float32]:
-    known = np.ma.masked_invalid(change)
-    far = (known - np.ma.median(known, axis, keepdims=True)) ** 2 > _NEAR**2 * variance
-    offsets = np.ma.masked_where(far, known).mean(axis, keepdims=True)
-    return np.asarray(np.ma.filled(offsets - offsets.mean(), 0), np.float32)
+def _offsets(change: NDArray[np.float32], variance: NDArray[np.float32], axis: int) -> Any:
+    """Return each line's mean near its median, less the mean of all. An empty line has 0."""
+    count, ordered = (~np.isnan(change)).sum(axis, keepdims=True), np.sort(change, axis)
+    middle = np.maximum(count - 1, 0) // 2, count // 2
+    low, high = (np.take_along_axis(ordered, place, axis) for place in middle)
+    near = (change - (low + high) / 2) ** 2 <= _NEAR**2 * variance
+    count = near.sum(axis, keepdims=True)
+    offsets = np.where(near, change, 0).sum(axis, keepdims=True) / np.maximum(count, 1)
+    usual = offsets.sum() / np.maximum((count > 0).sum(), 1)
+    return ((offsets - usual) * (count > 0)).astype(np.float32)

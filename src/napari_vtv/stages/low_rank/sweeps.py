@@ -1,25 +1,31 @@
-"""One pass over a whole array ``(channels, t, z, y, x)``, in threads.
+"""One pass over a whole array ``(channels, t, z, y, x)``, in threads or on a GPU.
 
 The work is cut into blocks by the array's shape alone, and they are added up in order, so the
-thread count does not change the result.
+thread count does not change the result. A GPU takes many blocks of one shape at once.
 """
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...checks import is_on_gpu, on_host
 from ...engine.plan import Plan
 from .noise import PatchNoise
-from .passes import Block, Pass, change_in, unbinned
+from .passes import Blocks, Four, Pass, change_in, unbinned
 from .schedules import schedule_for
 
 Array = NDArray[np.float32]
+#: A block: along each axis, its part of the array and its core within that.
+Block = tuple[tuple[slice, slice], ...]
+
+#: A GPU takes blocks together up to so many values.
+_TOGETHER = 4_000_000
 
 
 def sweep(
@@ -40,36 +46,42 @@ def sweep(
     from ...backends import matching, patch_groups
     from ...backends.processor import available_threads
 
-    shape, channels = data.shape[1:], len(data)
-    matching.prepare(moving=shape[0] > 1)  # here, and not in a thread that nobody watches
-    patch_groups.prepare(math.prod(settings.patch))
+    shape, channels, on_gpu = data.shape[1:], len(data), is_on_gpu(data)
+    if not on_gpu:  # here, and not in a thread that nobody watches
+        matching.prepare(moving=shape[0] > 1)
+        patch_groups.prepare(math.prod(settings.patch))
     apart, schedule, bins = plan.energy.uncoupled, schedule_for(shape), settings.bins(shape)
     sets = [slice(c, c + 1) for c in range(channels)] if apart else [slice(None)]
     sides = [-(-n // b) for n, b in zip(shape, bins, strict=True)]
-    sums = np.zeros((channels, *sides), np.float32)
-    counts = np.zeros((len(sets), *sides), np.float32)
+    sums = np.zeros((channels, *sides), np.float32, like=data)
+    counts = np.zeros((len(sets), *sides), np.float32, like=data)
 
-    def work(job: tuple[int, tuple[tuple[slice, slice], ...]]) -> Any:
-        own, (outer, core) = sets[job[0]], zip(*job[1], strict=True)
-        part = (own, *(slice(s.start * b, s.stop * b) for s, b in zip(outer, bins, strict=True)))
-        block = Block(
-            np.where(np.isnan(data[part]), estimate[part], data[part]),
-            estimate[part],
-            core,
-            None if factors is None else factors[part],
-            None if near is None else near[outer],
+    def work(job: tuple[int, list[Block]]) -> Any:
+        own, batch = sets[job[0]], job[1]
+        parts = [(own, *_unbinned(_outer(block), bins)) for block in batch]
+        given, guide = _stacked(data, parts), _stacked(estimate, parts)
+        blocks = Blocks(
+            np.where(np.isnan(given), guide, given),
+            guide,
+            tuple(core for _, core in batch[0]),
+            None if factors is None else _stacked(factors, parts),
+            None if near is None else np.stack([near[_outer(block)] for block in batch]),
         )
-        return outer, change_in(block, noise.of_channels(own), settings, bins, colour)
+        return change_in(blocks, noise.of_channels(own), settings, bins, plan.energy.in_colour)
 
     blocks = list(product(*map(_spans, sides, schedule.block, schedule.margin)))
     if near is not None:
-        blocks = [each for each in blocks if near[tuple(outer for outer, _ in each)].any()]
-    jobs, colour = list(product(range(len(sets)), blocks)), plan.energy.in_colour
+        wanted = on_host(np.stack([near[_outer(block)].any() for block in blocks]))
+        blocks = list(compress(blocks, wanted))
+    room = _TOGETHER * len(sets) // channels if on_gpu else 0
+    jobs = list(product(range(len(sets)), _batches(blocks, bins, shape, room)))
     threads = plan.solving.device.threads or available_threads()
-    for done, (outer, (change, count)) in enumerate(_in_order(threads, work, jobs)):
-        number = jobs[done][0]
-        sums[(sets[number], *outer)] += change
-        counts[(number, *outer)] += count
+    results = map(work, jobs) if on_gpu else _in_order(threads, work, jobs)
+    for done, (changes, weights) in enumerate(results):
+        number, batch = jobs[done]
+        for k, outer in enumerate(map(_outer, batch)):
+            sums[(sets[number], *outer)] += changes[:, k]
+            counts[number][outer] += weights[k]
         yield (done + 1) / len(jobs)
     sums /= np.maximum(counts, 1e-6, out=counts)
     estimate += unbinned(sums, bins, shape)
@@ -84,6 +96,31 @@ def _spans(length: int, longest: int, margin: int) -> list[tuple[slice, slice]]:
         for start, stop in pairwise(edges)
         for first in [max(start - margin, 0)]
     ]
+
+
+def _outer(block: Block) -> tuple[slice, ...]:
+    return tuple(outer for outer, _ in block)
+
+
+def _unbinned(parts: tuple[slice, ...], bins: Four) -> list[slice]:
+    return [slice(s.start * side, s.stop * side) for s, side in zip(parts, bins, strict=True)]
+
+
+def _stacked(values: Array, parts: list[tuple[slice, ...]]) -> Array:
+    return values[parts[0]][:, None] if len(parts) == 1 else np.stack([values[p] for p in parts], 1)
+
+
+def _batches(blocks: list[Block], bins: Four, shape: Four, room: int) -> Iterator[list[Block]]:
+    """Gather blocks of the same sides and core, up to `room` pixels. 0 keeps their order."""
+    alike: dict[tuple[Four, Four], list[Block]] = defaultdict(list)
+    for block in blocks:
+        spans = zip(_unbinned(_outer(block), bins), shape, strict=True)
+        sides = tuple(min(span.stop, length) - span.start for span, length in spans)
+        key = sides, tuple(end for _, core in block for end in (core.start, core.stop))
+        alike[key].append(block)
+        if (len(alike[key]) + 1) * math.prod(sides) > room:
+            yield alike.pop(key)
+    yield from alike.values()
 
 
 def _in_order(threads: int, work: Callable[[Any], Any], jobs: list[Any]) -> Iterator[Any]:
