@@ -13,7 +13,7 @@ import numpy as np
 from skimage import data
 
 import napari_vtv as vtv
-from napari_vtv.engine import run
+from napari_vtv.engine import run, solve
 from napari_vtv.solvers.loop import Loop
 from napari_vtv.stages.low_rank import choice, refinement
 
@@ -54,6 +54,7 @@ def main(rows=3072, columns=4608):
     image = np.rint(255 * (clean + 0.06 * noise).clip(0, 1)).astype(np.uint8)
     vtv.restore(part := image[:400, :400], **vtv.suggest(part, device="cpu"))  # to compile
     counted(Loop, "__iter__", "solver")
+    counted(solve, "advance", "solver")
     counted(refinement._InTurn, "run", "patches")
     counted(choice, "_finish", "patches")
     counted(run.Run, "_store", "scaling and corrections")

@@ -4,7 +4,7 @@
     python3.15 scripts/versions.py newest tests/io
 
 It uses a fresh environment of the Python that runs it. Further arguments go to pytest. For
-"newest" it also checks that the extra `gpu` resolves beside that NumPy, and that a user's install
+"newest" it also checks that the GPU's extras resolve beside that NumPy, and that a user's install
 needs no compiler on any of the `PLATFORMS`.
 """
 
@@ -71,8 +71,9 @@ def main(which: str, *arguments: str) -> int:
         (unused := Path(folder, "unused.txt")).write_text("osqp", encoding="utf-8")
         uv("install", "--quiet", "-e", editable, *tools, *pins, "--excludes", unused)
         if which == "newest" and sys.platform != "darwin":
-            uv("install", "--dry-run", "--quiet", "-e", f"{environment.ROOT}[gpu]", *pins)
-            print("The extra gpu resolves with these.", flush=True)
+            for extra in ("gpu", "gpu-cuda13"):
+                uv("install", "--dry-run", "--quiet", "-e", f"{environment.ROOT}[{extra}]", *pins)
+                print(f"The extra {extra} resolves with these.", flush=True)
             check_wheels(uv)
         screen = environment.SCREEN * environment.headless()
         tests = [python, "-m", "pytest", "-q", "-n", "2", *arguments]

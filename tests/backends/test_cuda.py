@@ -15,6 +15,8 @@ from napari_vtv.backends.cpu import CpuWorkspace
 
 cupy = pytest.importorskip("cupy")
 
+#: CUDA 13 begins with Turing, and CUDA 12 takes Pascal too. The other is Blackwell.
+ARCHITECTURES = 60 if cupy.cuda.nvrtc.getVersion()[0] < 13 else 75, 120
 NAMES = list(cases.CASES)
 needs_gpu = pytest.mark.skipif(
     "devices.gpu_fault()", reason="no working NVIDIA GPU: see `vtv info`"
@@ -36,7 +38,7 @@ def compiled_by_nvrtc(code, architecture):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_nvrtc_compiles_for_pascal_and_blackwell_without_float64(name, monkeypatch):
+def test_nvrtc_compiles_for_old_and_new_cards_without_float64(name, monkeypatch):
     kernels = set()
 
     class Recorder(CpuWorkspace):
@@ -56,7 +58,7 @@ def test_nvrtc_compiles_for_pascal_and_blackwell_without_float64(name, monkeypat
     for kernel in kernels:
         for number, program in enumerate(kernel.programs):
             if (key := (program, kernel.ndim, kernel.channels)) not in _checked:
-                for architecture in (60, 120):
+                for architecture in ARCHITECTURES:
                     ptx = compiled_by_nvrtc(cuda_source.source(kernel, number), architecture)
                     assert re.search(r"st(\.global)?(\.v\d)?\.[fbu]32", ptx)
                     assert ".f64" not in ptx
@@ -64,7 +66,7 @@ def test_nvrtc_compiles_for_pascal_and_blackwell_without_float64(name, monkeypat
                 _checked.add(key)
 
 
-@pytest.mark.parametrize("architecture", [60, 120])
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_nvrtc_compiles_the_patch_routines_without_float64(architecture):
     sources = [
         each.source() for each in (matching._group, matching._drop_members, matching._distances)

@@ -23,6 +23,8 @@ _PLAN_COPIES = 12
 #: A pass over patches on a GPU adds its threads' own arrays, and this multiple of a stage's memory.
 #: It takes a bounded number of blocks at once, and so no more than `_PASS_BYTES`.
 _SPARE_BYTES, _PASS_FACTOR, _PASS_BYTES = 256_000_000, 10, 1_100_000_000
+#: On a GPU, the transposed interpolation of a warped frame takes so many bytes for each pixel.
+_WARP_BYTES = 300
 #: A stage takes at least so many times as long as a solve, on the CPU.
 _STAGE_WORK = 5
 
@@ -58,7 +60,9 @@ class Demand:
         """Estimate the working memory on a GPU, where CuPy's pool and FFT plans add to it."""
         operator, channels = self.outline.operator(shape), self.outline.layout.channels
         plans = _PLAN_COPIES * 4 * channels * math.prod(operator.domain) * (not operator.pointwise)
-        spatial = self.outline.layout.spatial
+        spatial, frames = self.outline.layout.spatial, self.outline.layout.frames
+        if self.outline.instrument.warps is not None:
+            plans += _WARP_BYTES * frames * math.prod(shape or spatial)
         stage = self.stage_bytes * math.prod(shape or spatial) // math.prod(spatial)
         passes = min(_PASS_FACTOR * stage + _SPARE_BYTES, _PASS_BYTES) if stage else 0
         return _POOL_FACTOR * max(self.solver_bytes(shape), stage) + passes + plans
