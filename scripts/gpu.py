@@ -165,16 +165,20 @@ def run_part(name: str, small: bool) -> None:
 def lines_of(name: str, small: bool) -> Iterator[str]:
     yield f"\n## {name}: {PARTS[name].__doc__}\n\n"
     command = [sys.executable, sys.argv[0], name, "--inside", *["--small"] * small]
+    last = ""
     environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, encoding="utf-8", env=environment
     ) as child:
         (timer := threading.Timer(SECONDS, child.kill)).start()
-        yield from child.stdout or ()
+        for last in child.stdout or ():
+            yield last
     late = timer.finished.is_set()
     timer.cancel()
-    if late:
-        yield f"- The rest did not end within {SECONDS} s.\n"
+    if late and last.startswith("- GPU, warm"):
+        yield f"- CPU: it did not end within the part's {SECONDS} s.\n"
+    elif late:
+        yield f"- {FAILED}: the rest did not end within {SECONDS} s.\n"
     elif child.returncode:
         yield f"- {FAILED}: the process ended with status {child.returncode}.\n"
 

@@ -1,6 +1,7 @@
 """Run the CUDA backend on `strict_cupy`, against the CPU. It takes names of cases and of checks."""
 
 import sys
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -149,6 +150,24 @@ def out_of_memory():
         run("auto", **blur)
     failing([], None)
     assert run("gpu").recipe["device"] == "gpu"
+
+
+def nothing_is_left():
+    """Whether a run ends, is stopped or is abandoned, its arrays go before the pool is released."""
+    assert not devices.gpu_fault()
+    options = {"lam": 8, "psf": cases.PSF, "low_rank": 1, "low_rank_rounds": 1, "device": "gpu"}
+    held, before = [], device.live
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cuda, "release_memory", lambda: held.append(device.live))
+        for steps in (2, 4, 10**6):
+            work = Restoration.of(
+                Picture(np.stack([IMAGE] * 2)), options | {"batch_axes": [0], "max_iter": 2}
+            )
+            running = iter(kept := work.run())
+            list(islice(running, steps))
+            running.close()
+            assert isinstance(kept.image_so_far(), np.ndarray)
+    assert held == [before] * 3
 
 
 def self_check():

@@ -85,7 +85,7 @@ GROUPS = {
     "even": NAMES[::2],
     "odd": NAMES[1::2],
     "host": CHECKS,
-    "arrays": ["arrays_in_and_out", "too_large", "many_blocks"],
+    "arrays": ["arrays_in_and_out", "too_large", "nothing_is_left", "many_blocks"],
     # A shake is found only in a larger image, and is then undone as a known blur is.
     "automatic": [name for name in automatic_tasks.TASKS if name != "shaken"],
 }

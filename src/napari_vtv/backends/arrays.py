@@ -38,8 +38,15 @@ def ndimage_for(array: Any) -> Any:
     return ndimage
 
 
+def total(values: Any, axes: tuple[int, ...] | None) -> Any:
+    """Return the float64 sum over some axes, which are kept. They have to include the last."""
+    if is_on_gpu(values):  # CuPy spreads a sum over its outputs, so the first step keeps many
+        values = values.sum(-1, np.float64, keepdims=True)
+    return values.sum(axes, np.float64, keepdims=True)
+
+
 def sum_where(values: Any, known: Any, axis: Any = None) -> Any:
     """Return on the host the float64 sum of the `known` values. CuPy has no argument for that."""
     if is_on_gpu(values):
-        return on_host(np.where(known, values, np.float32(0)).sum(axis, np.float64))[()]
+        return on_host(total(np.where(known, values, np.float32(0)), axis).squeeze(axis))[()]
     return np.sum(values, axis, np.float64, where=known)

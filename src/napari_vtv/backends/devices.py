@@ -90,7 +90,7 @@ class Device:
         return self.kind == "gpu" and (told or isinstance(error, MemoryError))
 
     def release_memory(self) -> None:
-        if self.kind == "gpu":
+        if self.on_gpu and not sys.is_finalizing():
             from .cuda import release_memory
 
             release_memory()

@@ -101,7 +101,7 @@ def find_groups(
     windows, count = _windows(patches, reach), len(patches.places)
     room = (int(windows[:, 2:6].prod(axis=1).max()) if count else 0) + _TOGETHER
     members = np.empty((count, most), np.int64, like=guides)
-    groups = Groups(members, np.zeros(count, np.int64, like=guides))
+    groups = Groups(members, np.zeros(count + BLOCK, np.int64, like=guides)[:count])
     done = np.zeros(pitch, np.int8, like=guides)
     _group(
         guides, channels, pitch, patches.strides, patches.rows, len(patches.rows), patches.length,
@@ -113,7 +113,9 @@ def find_groups(
         starts = np.searchsorted(
             patches.places[:, 0] // patches.period, beside(done, range(blocks + 1))
         )
-        _drop_members(windows, starts, blocks, most, *groups, done, tasks=blocks)
+        numbers = np.zeros(pitch, np.int32, like=guides)
+        numbers[windows[:, 0]] = np.arange(count, dtype=np.int32, like=guides)
+        _drop_members(numbers, starts, blocks, most, *groups, tasks=blocks)
     return groups
 
 
@@ -142,7 +144,7 @@ def prepare(moving: bool) -> None:
 
 def offsets_of(places: Whole, strides: Whole) -> Whole:
     """Return the indices of places, whose last axis has one more entry than there are strides."""
-    return places @ beside(places, np.append(strides, 1))  # type: ignore[no-any-return]
+    return sum((places[..., k] * n for k, n in enumerate(strides.tolist())), places[..., -1])
 
 
 def assert_within(places: Any, extent: Any, strides: Any, offsets: Any, room: int) -> None:
@@ -201,24 +203,28 @@ def _group(
                 _measure(*own, runs, found, 1, bits)
             sizes[p] = size = _nearest(bits, patch, runs, found, window[6], most, group)
             if in_order():
-                _mark(done, group, size)
+                for k in steps(size):
+                    done[group[k]] = 1
 
 
 @Routine
 def _drop_members(
-    windows: Indices, starts: Indices, blocks: Index, most: Index, members: Indices, sizes: Indices,
-    done: Bytes,
-) -> None:  # fmt: skip
-    """Empty the group of each patch that is in an earlier one. `starts` are each block's first."""
+    numbers: Words, starts: Indices, blocks: Index, most: Index, members: Indices, sizes: Indices
+) -> None:
+    """Empty the group of each patch that is in an earlier one.
+
+    `numbers` says which patch lies at each index, or is 0. `starts` are each block's first patch.
+    `sizes` needs `BLOCK` spare values, since empty groups are skipped a vector at a time.
+    """
     for block in tasks(blocks):
-        for p in steps(starts[block], starts[block + 1]):
-            sizes[p] = size = where(done[windows[7 * p]].equals(0), sizes[p], 0)
-            _mark(done, members + p * most, size)
-
-
-def _mark(done: Array, group: Array, size: Number) -> None:
-    for k in steps(size, apart=True):
-        done[group[k]] = 1
+        for first in steps(starts[block], stop := starts[block + 1], BLOCK):
+            left = Variable((sizes.vector(first, BLOCK) > 0).ballot())
+            with as_long_as(lambda left=left: left.value.differs(0)):  # type: ignore[misc]
+                p = first + left.value.lowest_bit()
+                for k in steps(where(p < stop, sizes[p], 0), apart=True):
+                    with when((other := numbers[members[p * most + k]].to(INDEX)) > p):
+                        sizes[other] = 0
+                left.value &= left.value - 1
 
 
 @Routine

@@ -44,6 +44,9 @@ class Refinement(Protocol):
         the operator adds beyond the border.
         """
 
+    def close(self) -> None:
+        """Drop what was noted, since the run has ended or has been abandoned."""
+
     def run(self, image: NDArray[np.float32], parts: dict[str, Any], live: bool) -> Iterator[bool]:
         """Refine `image` and the residual in `parts` in place, a step at a time.
 

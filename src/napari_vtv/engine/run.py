@@ -164,14 +164,22 @@ class Run:
             watch.warn("The GPU ran out of memory, so the CPU takes over.")
             yield from self._steps()
         finally:
+            self._leave_gpu()
             device.release_memory()
+
+    def _leave_gpu(self) -> None:
+        self._image = on_host(self._image)
+        self._parts = {name: on_host(part) for name, part in self._parts.items()}
+        for each in self._refinements:
+            each.close()
 
     def _steps(self) -> Iterator[bool]:
         self._resident = holds_results(self.plan, sum(each.memory for each in self._refinements))
+        if self._resident:  # here, where the CPU can still take over, and not for a preview
+            self._allocate(self.plan.solving.device.put(np.empty(0)))
         for changed in self._all_work():
             if self.status != "running":
-                self._image = on_host(self._image)
-                self._parts = {name: on_host(part) for name, part in self._parts.items()}
+                self._leave_gpu()
             yield changed
 
     def _all_work(self) -> Iterator[bool]:
@@ -277,14 +285,18 @@ class Run:
         """Return the present image of the batch as it was given, where the results lie."""
         return self._values if self._resident else self.source.read(self.index)
 
+    def _allocate(self, like: Any) -> None:
+        layout = self.source.layout
+        self._image = np.zeros(layout.result_shape, np.float32, like=like)
+        if layout.batch and self._image.shape == layout.shape:
+            layout.arranged(self._image)[...] = beside(like, self.source.values)
+
     def _store_image(
         self, scaled: NDArray[np.float32], predicted: Any = None
     ) -> NDArray[np.float32]:
         layout = self.source.layout
         if self._image is None:
-            self._image = np.zeros(layout.result_shape, np.float32, like=scaled)
-            if layout.batch and self._image.shape == layout.shape:
-                layout.arranged(self._image)[...] = beside(scaled, self.source.values)
+            self._allocate(scaled)
         image = self._scaling.inverse(scaled, layout.arranged_result(self._image)[self.index][0])
         if predicted is not None or self.plan.pointwise:
             self._corrector.finish(image, predicted)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.arrays import beside, ndimage_for, sum_where
+from ...backends.arrays import beside, ndimage_for, sum_where, total
 from ...checks import on_host
 from ...engine.encoding import Encoding
 from ...engine.plan import Plan
@@ -102,7 +102,7 @@ class Alternation:
         operator, transform = self._operator, partial(self._transform, axes=self._axes)
 
         def dot(a: Array, b: Array) -> Any:
-            return np.sum(a * b, self._axes, np.float64, keepdims=True)
+            return total(a * b, self._axes)
 
         rest = operator.adjoint(self._weights * (self._data - self._predicted(x)))
         rest = rest + pull * (prior - x)

@@ -93,9 +93,9 @@ class _Frame:
             labels = np.where(
                 labels, labels, ndimage.maximum_filter(labels, 2 * rim + 1, axes=(1, 2))
             )
-        shape = shape * (self.known & (labels > 0))
+        shape = shape * (self.known & (inside := labels > 0))
         missed, whole, spread = (
-            np.bincount(labels.ravel(), (shape * x).ravel(), count + 1)
+            np.bincount(labels[inside], (shape * x)[inside], count + 1)
             for x in (self.residual, shape, shape * self._curve.variance(self._image))
         )
         sizes = (missed**2 >= least**2 * spread) * missed / (whole + 1e-30)

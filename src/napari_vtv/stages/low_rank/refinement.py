@@ -34,6 +34,9 @@ class _InTurn:
     def note_solution(self, index: tuple[int, ...], unknown: NDArray[np.float32]) -> None:
         pass
 
+    def close(self) -> None:
+        pass
+
     def run(self, image: NDArray[np.float32], parts: dict[str, Any], live: bool) -> Iterator[bool]:
         layout, start, self._live = self._layout, time.perf_counter(), live
         series = list(np.ndindex(layout.batch if layout.time_axis is None else layout.batch[:-1]))
@@ -72,6 +75,9 @@ class Inverse(_InTurn):
 
     def note_solution(self, index: tuple[int, ...], unknown: NDArray[np.float32]) -> None:
         self._pilots[index] = unknown
+
+    def close(self) -> None:
+        self._pilots.clear()
 
     def _one(
         self, index: tuple[int, ...], image: Any, residual: Any, stripes: Any
