@@ -9,7 +9,7 @@ import napari_vtv as vtv
 from napari_vtv import watch
 from napari_vtv.cli import main
 from napari_vtv.io import files, limits, tiff_reading, tiff_writing
-from napari_vtv.pipeline import tiling
+from napari_vtv.pipeline import tile_restorer
 
 RNG = np.random.default_rng(0)
 RAMP = np.outer([0, 257, 100], np.arange(256)).astype("u2")
@@ -118,7 +118,7 @@ def test_a_long_tiff_is_walked_once_and_its_frames_keep_their_order(tmp_path, mo
     monkeypatch.setattr(tiff_reading, "_series_of", lambda f: opened.append(1) or original(f))
     for module, name, value in (
         (tiff_reading, "LAZY_BYTES", 0), (limits, "LAZY_BYTES", 0),
-        (tiff_reading, "_CHUNK_BYTES", 3500), (tiling, "_BLOCK_VALUES", 2600),
+        (tiff_reading, "_CHUNK_BYTES", 3500), (tile_restorer, "_BLOCK_VALUES", 2600),
         (tiff_writing, "_READ_BYTES", 9000),
     ):  # fmt: skip
         monkeypatch.setattr(module, name, value)

@@ -52,7 +52,7 @@ def flawless():
 
 
 def test_a_plain_burst_is_left_as_it_is(flawless):
-    assert flawless.recipe["warps"] is None
+    assert flawless.recipe["made_for"]["warps"] is None
     assert "left out" not in flawless.report
 
 
@@ -99,7 +99,7 @@ def test_suggest_follows_the_motion_and_measures_the_noise_between_frames():
     frames = burst(rolling)
     settings = json.loads(json.dumps(vtv.suggest(frames, upscale=2)))
     dark, floor, gain = settings["noise_model"][0]
-    assert (np.shape(settings["warps"]), settings["ghosts"]) == ((6, 2, 2, 2), True)
+    assert (np.shape(settings["made_for"]["warps"]), settings["ghosts"]) == ((6, 2, 2, 2), True)
     assert np.sqrt(floor + gain * (frames.mean() - dark)) == pytest.approx(SIGMA, rel=0.4)
 
 

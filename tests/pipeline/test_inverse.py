@@ -88,8 +88,8 @@ def test_l1_removes_specks_better_than_a_median():
 def test_a_burst_is_registered_and_beats_averaging():
     frames, shifts = samples.shifted_frames(SCENE, 8, 2)
     frames = noisy(frames, 0.02)
-    result = vtv.restore(frames, upscale=2)
-    np.testing.assert_allclose(result.recipe["shifts"], shifts, atol=0.06)
+    result = vtv.restore(frames, upscale=2, lam="auto")
+    np.testing.assert_allclose(result.recipe["made_for"]["shifts"], shifts, atol=0.06)
     mean = np.mean(
         [ndimage.shift(f, (*-s, 0), mode="nearest") for f, s in zip(frames, shifts, strict=True)],
         axis=0,

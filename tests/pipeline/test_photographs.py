@@ -94,7 +94,7 @@ def test_a_shake_is_found_and_undone(shaken):
 
 
 def test_a_defocus_is_found_with_its_radius():
-    found = np.array(vtv.suggest(shot(disc(4), quality=90)[0], psf="auto")["found_psf"])
+    found = np.array(vtv.suggest(shot(disc(4), quality=90)[0], psf="auto")["made_for"]["found_psf"])
     squares = np.sum((np.indices(found.shape) - len(found) // 2) ** 2, axis=0)
     assert np.sqrt(2 * np.average(squares, weights=found)) == pytest.approx(4, abs=0.3)
 
@@ -121,7 +121,27 @@ def test_the_recipe_repeats_the_run_however_the_psf_is_passed_again(shaken):
 
 def test_another_pictures_blur_is_doubted(shaken):
     other = shot(disc(4))[0]
-    assert "does not show the blur" in vtv.restore(other, **shaken[2].recipe).report
+    assert (
+        "does not show the blur" in vtv.restore(other, **shaken[2].recipe, psf=shaken[2].psf).report
+    )
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_recipe_finds_another_pictures_own_blur(shaken, version, tmp_path):
+    (other, truth), settings = shot(disc(4)), shaken[2].recipe
+    if version == 2:
+        settings = {name: settings[name] for name in settings.keys() - {"made_for"}}
+        settings["found_psf"] = shaken[2].psf.tolist()
+    content = {"format": recipes.FORMAT, "version": version, "settings": settings}
+    (tmp_path / "r.json").write_text(json.dumps(content))
+    result = vtv.restore(other, **recipes.load(tmp_path / "r.json"))
+    assert psnr(result.image, truth, 4) > psnr(other, truth, 4) + 2
+
+
+def test_a_sharp_pictures_recipe_does_not_call_another_one_sharp(shaken):
+    recipe = vtv.suggest(shot(np.ones((1, 1)))[0], psf="auto")
+    with pytest.warns(UserWarning, match="made for a picture with no blur"):
+        assert "No blur was found" not in vtv.restore(shaken[0], **recipe).report
 
 
 def test_stop_ends_the_reports_checks_and_not_the_report(shaken):
@@ -145,7 +165,7 @@ def test_the_blur_comes_from_the_region_and_one_that_differs_is_doubted():
     image = np.where(np.arange(340) < 170, ndimage.convolve(sharp, disc(4)), sharp)
     image = np.random.default_rng(0).normal(image, 1)
     found = vtv.suggest(image, psf="auto", psf_region=(0, 0, 340, 160))
-    assert 9 <= len(found["found_psf"]) <= 13
+    assert 9 <= len(found["made_for"]["found_psf"]) <= 13
     assert "Doubt" in vtv.restore(image, **found | {"psf_region": None, "max_iter": 5}).report
 
 
@@ -165,7 +185,7 @@ def test_the_command_finds_each_files_own_blur(tmp_path):
     assert main(["restore", str(tmp_path), "-o", str(tmp_path / "out"), "--psf", "auto"]) == 0
     small, large = (recipes.load(tmp_path / f"out/{name}.png.vtv.json") for name in "ab")
     assert small["psf"] == "auto"
-    assert len(small["found_psf"]) + 2 <= len(large["found_psf"])
+    assert len(small["made_for"]["found_psf"]) + 2 <= len(large["made_for"]["found_psf"])
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
     work = Restoration.of(Picture(np.stack([IMAGE, IMAGE])), arguments, choose_model=choose_model)
     plan = work.plan()
     values = plan.arguments()
-    assert values.keys() == ARGUMENTS.keys() - {"mask"}
+    assert values.keys() == ARGUMENTS.keys() - {"mask", "made_for"}
     assert not any(isinstance(value, str) and value == "auto" for value in values.values())
     absent = {name for name, value in values.items() if value is None}
     assert absent <= {

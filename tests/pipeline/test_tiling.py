@@ -18,7 +18,9 @@ def small_tiles(monkeypatch):
 
 @pytest.mark.parametrize("chunks", [-1, (37, 211, 1)])
 @pytest.mark.parametrize(
-    "model", [{"lam": 8}, {}, {"regularizer": "hessian", "norm": "frobenius", "lam": 8}], ids=str
+    "model",
+    [{"lam": 8}, {"lam": "auto"}, {"regularizer": "hessian", "norm": "frobenius", "lam": 8}],
+    ids=str,
 )
 def test_tiles_match_the_whole_whatever_the_chunks(model, chunks):
     tiled, whole = vtv.restore(da.from_array(IMAGE, chunks), **model), vtv.restore(IMAGE, **model)

@@ -23,7 +23,7 @@ def tuned_peer(image, clean):
 )
 def test_the_automatic_lam_is_near_the_best_and_leaves_the_model(model):
     image = noisy(PHOTO, 0.08)
-    result = vtv.restore(image, **model)
+    result = vtv.restore(image, **model, lam="auto")
     others = [
         vtv.restore(image, **model, lam=k * result.recipe["lam"], tol=1e-3)
         for k in (0.7, 0.85, 1.2, 1.45)

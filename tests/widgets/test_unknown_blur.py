@@ -20,7 +20,7 @@ def test_deblur_finds_the_blur_and_shows_it_as_it_forms(bench):
     found = bench.viewer.layers[-1]
     assert found.name == "Blur found"
     assert seen.count(found.name) >= 2
-    np.testing.assert_allclose(found.data, layer.metadata["vtv"]["recipe"]["found_psf"])
+    np.testing.assert_allclose(found.data, layer.metadata["vtv"]["recipe"]["made_for"]["found_psf"])
     assert np.all(np.abs(found.extent.world[[0, 1], [0, 1]] - (50, 70 + 2 * 192)) < 10)
 
     widget.copy_python.native.click()
@@ -34,7 +34,7 @@ def test_deblur_finds_the_blur_and_shows_it_as_it_forms(bench):
     widget.lam.value = 100.0  # by hand, the blur and the encoding stay
     recipe = bench.finish(widget)[-1].metadata["vtv"]["recipe"]
     assert (recipe["lam"], recipe["gamma"]) == (100, 2.2)
-    np.testing.assert_allclose(recipe["found_psf"], found.data)
+    np.testing.assert_allclose(recipe["made_for"]["found_psf"], found.data)
 
 
 def test_the_blur_is_found_in_the_region_that_is_drawn(bench):
@@ -46,7 +46,7 @@ def test_the_blur_is_found_in_the_region_that_is_drawn(bench):
     shapes.add_rectangles([[0, 260], [400, 600]])
     recipe = bench.finish(widget)[0].metadata["vtv"]["recipe"]
     assert recipe["psf_region"] == [0, 130, 128, 256]
-    assert len(recipe["found_psf"]) >= 13
+    assert len(recipe["made_for"]["found_psf"]) >= 13
 
 
 def test_a_recipe_brings_its_blur_and_an_older_one_stays_linear(bench):

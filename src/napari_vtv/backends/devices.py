@@ -12,7 +12,6 @@ import numpy as np
 
 from ..checks import in_bytes, on_host
 from ..operators.protocol import Operator, Transform
-from . import fourier
 from .arrays import to_gpu
 from .grid import Grid
 from .workspace import Workspace
@@ -62,6 +61,7 @@ class Device:
             from .cuda import Transforms, cupy
 
             return operator.on(cupy, transform := Transforms()), transform
+        from . import fourier
         from .processor import available_threads
 
         transform = partial(fourier.transform, threads=self.threads or available_threads())

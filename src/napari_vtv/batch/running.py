@@ -18,7 +18,7 @@ from ..io.carried import left_behind
 from ..io.names import ending_of, format_of, stem_of
 from ..measure.labels import is_label_image
 from ..pipeline.picture import Picture
-from ..pipeline.request import MODEL, names
+from ..pipeline.request import leaves_the_model_open
 from ..pipeline.restoration import Restoration
 from . import inputs
 from .tasks import Options, Task
@@ -209,7 +209,7 @@ def _work_for(picture: Picture, task: Task, options: Options) -> Restoration:
     if not (task.alone and given) and _is_labels(picture):
         work = Restoration.of(picture, {}, choose_model=True)
     else:
-        automatic = not given & set(names(MODEL))
+        automatic = leaves_the_model_open(given)
         work = Restoration.of(picture, options.overrides, options.recipe, choose_model=automatic)
     layout = work.source.layout
     if layout.frame_axis is None:

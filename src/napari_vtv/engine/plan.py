@@ -5,7 +5,8 @@ operator A and a regularizer R. A larger weight lam therefore smooths less. A *r
 written as keyword arguments of `restore`, in a form that JSON can hold.
 """
 
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +21,7 @@ from ..solvers import start
 from ..solvers.table import SOLVERS
 from .outline import Outline
 from .screening import Rules
-from .settings import Corrections, Record, Solving
+from .settings import MEASURED, Corrections, Record, Solving
 
 #: With the "camera" data term, the default Huber width is this factor divided by lam and by the
 #: PSF's noise gain. The first factor is for a plane and the second for a volume. A smaller width
@@ -47,6 +48,8 @@ class Plan(Outline):
     needs_gpu: bool
     #: Sentences for the report about what the automatic choice of model was unsure of.
     doubts: tuple[str, ...] = ()
+    #: The recipe's argument of this name, which says which values were measured on this image.
+    made_for: dict[str, Any] = field(default_factory=dict)
 
     def but(self, **changes: Any) -> "Plan":
         """Return a copy of the plan with some keywords changed, whichever record holds them."""
@@ -111,6 +114,11 @@ class Plan(Outline):
         return held | found | axes | {"time_axis": layout.time_axis}
 
     def recipe(self) -> dict[str, Any]:
+        """Return `settings` for any image: what was measured on this one is set apart."""
+        unset = {name: value for name, value in MEASURED.items() if name in self.made_for}
+        return self.settings() | unset | {"made_for": deepcopy(self.made_for) or None}
+
+    def settings(self) -> dict[str, Any]:
         """Return `arguments` as JSON would hold them, without `psf` or an array in `init`."""
         images = ("psf",) if isinstance(self.solving.init, str) else ("psf", "init")
         device = self.solving.device

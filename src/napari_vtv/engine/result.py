@@ -64,7 +64,9 @@ class Result:
     recipe : dict
         The settings that were used, as keyword arguments of `restore` that repeat the run. They can
         be saved as JSON. `psf`, `mask` and an array given as `init` are left out, so pass those
-        again yourself.
+        again yourself. It is an error to forget the first two. What was measured on this image
+        alone, such as its blur and its shifts, is under ``made_for``, and is measured anew on any
+        other.
     psf : array or None
         The point spread function (the blur) that was undone, scaled to a sum of 1, or None if there
         was none. If ``psf="auto"`` found the image to be sharp already, it is a single 1. If the

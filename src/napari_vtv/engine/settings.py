@@ -25,6 +25,13 @@ from .layout import Layout
 from .optics import Optics, at_depths, microscopes
 from .screening import Rules
 
+#: What holds for one image alone if it was measured, and the value that has it measured.
+MEASURED: dict[str, Any] = {
+    "found_psf": None,
+    "shifts": None,
+    "warps": "auto",
+    "noise_spectrum": None,
+}
 #: Placeholder PSFs of a typical size, by the number of spatial axes. They serve to estimate the
 #: memory while the real PSF is still to be found.
 _USUAL_PSFS = {1: np.ones(31), 2: np.ones((31, 31)), 3: np.ones((49, 69, 69))}

@@ -17,7 +17,7 @@ from ..pipeline.request import Request
 from . import files
 
 FORMAT = "napari-vtv recipe"
-#: Version 2 adds the report, and version 3 the input, the notes and the figures.
+#: Version 2 adds the report, and version 3 the input, the notes, the figures and `made_for`.
 VERSION = 3
 
 _KEYS = ("format", "version", "input", "report", "notes", "figures", "settings")
@@ -146,6 +146,9 @@ def _settings(content: Any) -> dict[str, Any]:
         content = content.get("settings")
     if not isinstance(content, dict):
         raise ValueError("It holds no settings.")
+    if "made_for" not in content and content.get("found_psf") is not None:
+        # Version 2 does not say for which picture, so the blur is found again in each.
+        content = content | {"found_psf": None, "made_for": {"found_psf": content["found_psf"]}}
     checked = Request.of(content)
     return {n: getattr(checked, n) if isinstance(v, str) else v for n, v in content.items()}
 
@@ -157,7 +160,8 @@ def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
     settings.pop("optics_from", None)
     if settings.get("optics") is None:
         settings.pop("deepening", None)
-    if settings.pop("found_psf", None) is not None:  # it is found again, and just the same
+    measured = settings.pop("made_for", None) or {}  # it is measured again, and just the same
+    if settings.pop("found_psf", None) is not None or "found_psf" in measured:
         settings["psf"] = "auto"
     elif settings.get("gamma") == 1:
         del settings["gamma"]
@@ -171,11 +175,6 @@ def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
 def as_python(recipe: Mapping[str, Any], arrays: tuple[str, ...] = ()) -> str:
     """`arrays` names the arguments, such as the PSF, that the caller has to supply."""
     given = [f"{name}={value!r}" for name, value in _unusual(recipe).items()]
-    if not {"regularizer", "lam"} & set(recipe):  # the model is still to be chosen
-        passed = "".join(f"{name}={name}, " for name in arrays)
-        suggested = ", ".join(["image", *given, *(f"{name}={name}" for name in arrays)])
-        call = f"vtv.restore(image, {passed}**settings)"
-        return f"import napari_vtv as vtv\n\nsettings = vtv.suggest({suggested})\nresult = {call}\n"
     lines = "".join(f"    {line},\n" for line in ["image", *given, *(f"{n}={n}" for n in arrays)])
     return f"import napari_vtv as vtv\n\nresult = vtv.restore(\n{lines})\n"
 

@@ -25,6 +25,8 @@ def arguments_for(
     """
     if "psf" in overrides:  # the blur that the recipe has found is another image's
         recipe = {name: value for name, value in recipe.items() if name not in _FOUND}
+        if stored := recipe.get("made_for"):
+            recipe["made_for"] = {name: stored[name] for name in stored.keys() - _FOUND}
     arguments, axes = {**recipe, **overrides}, picture.axes
     if not axes:
         return arguments
@@ -81,8 +83,13 @@ def arguments_for(
 
 def _has_no_optics(arguments: Mapping[str, Any]) -> bool:
     """Whether the blur is to be found, with no optics given and no sign of a photograph's."""
-    said = (arguments.get(name) is not None for name in ("found_psf", "psf_region", "optics"))
-    return isinstance(psf := arguments.get("psf"), str) and psf.lower() == "auto" and not any(said)
+    said = arguments.get("optics") is not None or _is_photograph(arguments)
+    return isinstance(psf := arguments.get("psf"), str) and psf.lower() == "auto" and not said
+
+
+def _is_photograph(arguments: Mapping[str, Any]) -> bool:
+    every = {**arguments, **(arguments.get("made_for") or {})}
+    return any(every.get(name) is not None for name in ("found_psf", "psf_region"))
 
 
 def _time_letter(picture: Picture, overrides: Mapping[str, Any], recipe: Mapping[str, Any]) -> str:
@@ -109,9 +116,8 @@ def _dimensions(arguments: Mapping[str, Any], channels: int) -> int | None:
     psf, spacing = arguments.get("psf"), arguments.get("spacing")
     found = [len(spacing)] if spacing else []
     if psf is None or isinstance(psf, str):
-        flat = any(arguments.get(name) is not None for name in ("found_psf", "psf_region"))
         voxel = (arguments.get("optics") or {}).get("voxel")
-        found += [2] if flat else [len(voxel)] if voxel else []
+        found += [2] if _is_photograph(arguments) else [len(voxel)] if voxel else []
     elif isinstance(psf, StoredPsf):
         found += filter(None, [psf.dimensions(channels)])
     elif isinstance(psf, MicroscopePsf):

@@ -28,6 +28,7 @@ from ..tuning.border import choose_border, open_border
 from ..tuning.candidates import Options
 from ..tuning.choice import Search, choose_model
 from ..tuning.risk import Trials, noise_model_for
+from . import made_for
 from .labels import with_labels_kept
 from .microscopes import with_optics
 from .photographs import with_camera
@@ -58,6 +59,7 @@ def make_plan(
     source.check_known()
     devices.select(request.device, 0, 0)  # a missing GPU is reported before any work
     doubts: tuple[str, ...] = ()
+    asked, request = request, made_for.with_stored(survey, request)
     request, free = with_labels_kept(source, request, free)
     request = with_optics(survey, request)
     request, free = with_camera(survey, request, free, partial(draft, survey))
@@ -88,7 +90,8 @@ def make_plan(
     stage_bytes = stages.memory(plan, plan.corrections)
     shape = tiles_for(survey, plan).largest if source.lazy else None
     device = replace(device_for(plan, request.device, stage_bytes, shape), threads=threads)
-    return plan.but(device=device, doubts=doubts)
+    record = made_for.record(survey, asked, isinstance(request.warps, str), plan)
+    return plan.but(device=device, doubts=doubts, made_for=record)
 
 
 def draft(survey: Survey, request: Request) -> Plan:

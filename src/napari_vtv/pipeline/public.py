@@ -15,7 +15,7 @@ from ..engine.arrays import as_array
 from ..engine.result import Result, beside_input
 from ..engine.screening import Rules
 from .picture import Picture
-from .request import Request
+from .request import Request, leaves_the_model_open
 
 if TYPE_CHECKING:
     from ..engine.run import Run
@@ -30,17 +30,17 @@ _YIELD_SECONDS = 0.2
 
 def _keywords_of(
     request: Callable[_P, Request],
-) -> Callable[[Callable[[Any, Request], _R]], Callable[Concatenate[Any, _P], _R]]:
-    """Give a function of an image and a request the fields of a request as its keywords."""
+) -> Callable[[Callable[[Any, dict[str, Any]], _R]], Callable[Concatenate[Any, _P], _R]]:
+    """Give a function of an image and a dict the fields of a request as its keywords."""
 
-    def decorate(function: Callable[[Any, Request], _R]) -> Callable[Concatenate[Any, _P], _R]:
+    def decorate(
+        function: Callable[[Any, dict[str, Any]], _R],
+    ) -> Callable[Concatenate[Any, _P], _R]:
         @wraps(function)
         def public(image: Any, *args: _P.args, **arguments: _P.kwargs) -> _R:
             if args:
                 raise TypeError(f"{function.__name__}() takes all but the image by keyword.")
-            asked = Request.of(arguments)
-            asked.warn_if_overridden(arguments)
-            return function(image, asked)
+            return function(image, arguments)
 
         signature = inspect.signature(function)
         keywords = inspect.signature(request).parameters.values()
@@ -52,11 +52,13 @@ def _keywords_of(
 
 
 @_keywords_of(Request)
-def restore(image: Any, request: Request) -> Result:
+def restore(image: Any, arguments: dict[str, Any]) -> Result:
     """Denoise, deblur, fill in or enlarge an image, and return a `Result`.
 
-    To have all the settings chosen for you, call ``restore(image, **suggest(image))``. Called by
-    itself, `restore` chooses only the strength `lam`, for plain total variation.
+    With no `lam` and no option of the model, such as `regularizer`, `norm` or `data_term`,
+    all the settings are chosen for you, as `suggest` chooses them. So ``restore(image)`` and
+    ``restore(image, psf="auto")`` are whole calls. Otherwise what you leave out has its default,
+    and ``restore(image, lam=8)`` is plain total variation.
 
     The result u minimises ``lam * Data(A u, f) + R(u)`` for ``f = image / data_range``. The data
     term keeps u close to the image, A is the blur or the sampling, and the regularizer R penalises
@@ -129,8 +131,8 @@ def restore(image: Any, request: Request) -> Result:
         offset and read noise under a `psf`, and "l1" for specks.
     low_rank : bool or float
         Add a second step, in which similar patches of the image restore each other. A number from
-        0 to 1 takes that fraction of the step's effect. The step runs on the CPU, and is no part of
-        the result's energy and history.
+        0 to 1 takes that fraction of the step's effect. The step is no part of the result's
+        energy and history.
 
     **Defects and intensities**
 
@@ -232,8 +234,12 @@ def restore(image: Any, request: Request) -> Result:
         With `upscale`: how far each frame is displaced along each axis, in its own pixels. By
         default the shifts are estimated.
     found_psf : array, optional
-        The blur that ``psf="auto"`` has found. A recipe stores it here, so that it need not be
-        found again. It is used unless `psf` is an array.
+        A blur that is to be treated as if ``psf="auto"`` had found it. It is used unless `psf` is
+        an array.
+    made_for : dict, optional
+        What a recipe holds of the image that it was made for. The blur, the shifts, the warps and
+        the noise's spectrum that were measured there are used again for that image, and are
+        measured anew for any other. It also says whether `psf` and `mask` have to be given again.
     optics_from : dict, optional
         Whether each value of `optics` is "file", "typed", "fitted" or "assumed". A recipe stores
         this for the report.
@@ -293,25 +299,26 @@ def restore(image: Any, request: Request) -> Result:
     >>> print(restore(step, lam=2, data_range=1).image[[0, -1]].round(2))
     [0.05 0.95]
     """
-    return beside_input(image, _work(image, request).result())
+    return beside_input(image, _work(image, arguments).result())
 
 
 @_keywords_of(Request)
-def iterate(image: Any, request: Request) -> Iterator[Result]:
+def iterate(image: Any, arguments: dict[str, Any]) -> Iterator[Result]:
     """Restore an image, and yield a `Result` from time to time on the way. The last one is final.
 
     One is yielded whenever the number of iterations has doubled, and a few times a second.
     The arguments are those of `restore`, and are checked at once. Each result has its own arrays.
     Leave the loop to stop. A dask array yields its one lazy result.
     """
-    work = _work(image, request)
+    work = _work(image, arguments)
     return iter([work.result()]) if work.source.lazy else _results(work.run(), image)
 
 
-def _work(image: Any, request: Request) -> "Restoration":
+def _work(image: Any, arguments: Mapping[str, Any]) -> "Restoration":
     from .restoration import Restoration
 
-    return Restoration(Picture(as_array(image)), request)
+    automatic = leaves_the_model_open(arguments)
+    return Restoration.of(Picture(as_array(image)), arguments, choose_model=automatic)
 
 
 def _results(run: "Run", image: Any) -> Iterator[Result]:
@@ -342,7 +349,8 @@ def suggest(image: Any, **pinned: Any) -> dict[str, Any]:
     Returns
     -------
     dict
-        Keyword arguments for `restore`, like `Result.recipe`. Pass `psf` and `mask` again.
+        Keyword arguments for `restore`, like `Result.recipe`. Pass a `mask`, and an array in `psf`,
+        again.
     """
     from .restoration import Restoration
 
@@ -373,8 +381,8 @@ def estimate_noise(
     """
     from ..measure.survey import Survey
 
-    request = Request(channel_axis=channel_axis, batch_axes=batch_axes, mask=mask)
-    source = _work(image, request).source
+    given = {"channel_axis": channel_axis, "batch_axes": batch_axes, "mask": mask}
+    source = _work(image, given).source
     source.check_known()
     survey = Survey(source)
     survey = survey.under(survey.rules(dict.fromkeys(asdict(Rules()), "auto"), False), False)

@@ -139,6 +139,7 @@ class Request:
     deepening: float | None = _field(None, IMAGING, values.deepening)
     shifts: ArrayLike | None = _field(None, GEOMETRY, checks.finite_array, table=True, fitted=True)
     found_psf: ArrayLike | None = _field(None, IMAGING, values.found_psf, table=True)
+    made_for: Mapping[str, Any] | None = _field(None, IMAGING, values.made_for)
     optics_from: Mapping[str, str] | None = _field(None, IMAGING, values.origins)
 
     # More about the noise and the similar patches
@@ -177,6 +178,14 @@ class Request:
                 close = difflib.get_close_matches(str(name), ARGUMENTS, 1)
                 hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(ARGUMENTS)}."
                 raise TypeError(f"There is no argument {name!r}. {hint}")
+        stored, psf = (
+            values.made_for("made_for", arguments.get("made_for") or {}),
+            arguments.get("psf"),
+        )
+        sought = psf is None or (isinstance(psf, str) and psf.lower() == "auto")
+        if "found_psf" in stored and sought and arguments.get("optics") is None:
+            # Any other picture has a blur of its own. A sharp one's settings suit no blur.
+            return cls(**{**arguments, "psf": "auto" if np.size(stored["found_psf"]) > 1 else None})
         return cls(**arguments)
 
     def layout(self, shape: Sequence[int]) -> Layout:
@@ -270,6 +279,11 @@ class Request:
 
 
 ARGUMENTS: dict[str, Argument] = {each.name: each.metadata[Argument] for each in fields(Request)}
+
+
+def leaves_the_model_open(given: Collection[str]) -> bool:
+    """Return whether everything is to be chosen, as it is unless a model option or lam is given."""
+    return not set(given) & set(names(MODEL))
 
 
 def names(purpose: Purpose) -> list[str]:

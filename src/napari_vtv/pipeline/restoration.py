@@ -19,6 +19,7 @@ from ..solvers.table import SOLVERS
 from . import cautions
 from .arguments import arguments_for
 from .gpu_tiling import restore_in_turn
+from .made_for import check_given
 from .picture import Picture, converted
 from .planning import demand, make_plan
 from .request import ARGUMENTS, Request
@@ -57,6 +58,7 @@ class Restoration:
         given = arguments_for(picture, arguments, recipe or {})
         free = frozenset(ARGUMENTS.keys() - given.keys() if choose_model else ())
         request = Request.of(given)
+        check_given(given, request)
         request.warn_if_overridden(arguments)
         return cls(picture, request, free, "data_range" in given.keys() - arguments)
 

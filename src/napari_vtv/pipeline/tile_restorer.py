@@ -56,7 +56,7 @@ class TileRestorer:
         #: Along every axis of the engine's order.
         self.tiles = _along_every_axis(tiles, layout)
         self._counts, timed = tuple(map(len, self.tiles.cuts)), layout.time_axis is not None
-        arguments = plan.recipe() | {
+        arguments = plan.settings() | {
             "channel_axis": 1 if plan.instrument.enlarges or timed else 0,
             "batch_axes": (),
             "time_axis": 0 if timed else None,

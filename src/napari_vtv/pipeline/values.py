@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..engine.optics import BY_CHANNEL, NAMES, ORIGINS
+from ..engine.settings import MEASURED
 from ..model.bands import CENTRES
 from ..operators.microscope import MODALITIES, modality_of
 from ..operators.psfs import stacked
@@ -88,6 +89,14 @@ def found_psf(name: str, value: Any) -> NDArray[np.float64]:
     if (psf := checks.finite_array(name, value)).ndim != 2 or psf.sum() <= 0 or psf.min() < 0:
         raise ValueError(f"{name} must be a plane of values of at least 0, as `suggest` gives it.")
     return psf
+
+
+def made_for(name: str, value: Any) -> dict[str, Any]:
+    """The measured values are checked when they are used."""
+    known = isinstance(value, Mapping) and set(value) <= {"image", "with", *MEASURED}
+    if not (known and isinstance(value.get("with", []), list | tuple)):
+        raise ValueError(f"{name} must be as a recipe holds it, or None.")
+    return dict(value)
 
 
 def optics(name: str, value: Any) -> dict[str, Any]:

@@ -82,9 +82,9 @@ class Search:
         except ValueError:  # the candidate conflicts with a pinned argument
             return
         unmet = any(plan.arguments()[name] != options[name] for name in candidate.needs)
-        if unmet or plan.recipe() in self._seen:
+        if unmet or plan.settings() in self._seen:
             return
-        self._seen.append(plan.recipe())
+        self._seen.append(plan.settings())
         own = _scored(self.trials, plan, free, self.best)
         mean = {"keep_mean": True} if plan.energy.term.biased and "keep_mean" in free else {}
         own = own._replace(options=allowed | own.options | mean)

@@ -296,7 +296,7 @@ class Compare(Panel):
         picture, shared = order.selection.picture(), order.geometry()
         recipe, chosen = order.arguments, {}
         if order.automatic:
-            chosen = order.load().plan(warn=False).recipe()
+            chosen = order.load().plan(warn=False).settings()
             recipe = around(chosen, variants[0])
             variants = in_both_spaces(variants, chosen) if published else variants
         comparison = Comparison(picture, shared, reference, match, unstaged(recipe), REMEDY)

@@ -23,7 +23,7 @@ from .controls import Note, button, column, menu, row
 COLOURS = ("#3fa0e0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#b8b000", "#7f7fff", "#909090")
 #: The settings that change only the way to the minimum.
 _NOT_THE_ENERGY: tuple[str, ...] = ("solver", "init", "tol", "max_iter", "labels", "device")
-_NOT_THE_ENERGY += (*stages.ARGUMENTS, "time_axis")
+_NOT_THE_ENERGY += (*stages.ARGUMENTS, "time_axis", "made_for")
 _HEIGHT = 150
 
 

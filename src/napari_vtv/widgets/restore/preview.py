@@ -159,7 +159,7 @@ def _solve(
     padded = seen.widened(margins, order.selection)
     asked = {n: order.arguments[n] for n in ("mask", "solver", "device") if n in order.arguments}
     part = Order(
-        padded, plan.recipe() | {"psf": plan.instrument.psf, "psf_region": None} | asked
+        padded, plan.settings() | {"psf": plan.instrument.psf, "psf_region": None} | asked
     ).load()
     inner = tuple(
         slice(a.start - b.start, a.stop - b.start)

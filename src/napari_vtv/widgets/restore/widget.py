@@ -10,6 +10,7 @@ from typing import Any
 
 from ... import watch
 from ...batch.tasks import Options
+from ...engine.settings import MEASURED
 from ...io import recipes
 from ...measure.survey import Survey
 from ...pipeline.restoration import Restoration
@@ -181,6 +182,10 @@ class Restore(Panel):
 
         With `for_this_image`, what the recipe has measured is dropped once another is chosen.
         """
+        if for_this_image:
+            stored = settings.get("made_for") or {}
+            measured = {name: stored[name] for name in MEASURED if name in stored}
+            settings = {**settings, **measured, "made_for": None}
         self._tasks.fill(dict(settings))
         self._form.fill(settings, for_this_image)
         self.time_axis.value = settings.get("time_axis") is not None

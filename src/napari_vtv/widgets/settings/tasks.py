@@ -202,7 +202,9 @@ class TaskControls:
     def fill(self, settings: dict[str, Any]) -> None:
         """Take up the task that a recipe was made for, if it shows one."""
         psf, found = settings.get("psf"), settings.get("found_psf")
-        if found is not None and (psf is None or isinstance(psf, str)):
+        if np.size((settings.get("made_for") or {}).get("found_psf", 1)) > 1 and psf is None:
+            psf = "auto"
+        elif found is not None and (psf is None or isinstance(psf, str)):
             psf = found if np.size(found) > 1 else None
         if settings.get("optics") is not None:
             psf = {"psf": psf if isinstance(psf, str) else None} | {

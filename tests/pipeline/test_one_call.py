@@ -1,0 +1,50 @@
+"""With nothing set, everything is chosen, and a recipe holds only what suits any image."""
+
+import json
+
+import numpy as np
+import pytest
+from automatic_tasks import photograph, psnr, scene, scratches
+from scipy import ndimage
+
+import napari_vtv as vtv
+
+
+def test_the_plain_call_is_the_automatic_result_and_a_lam_is_plain_tv():
+    clean, image, _ = photograph(96)
+    image[::17, ::13] = 3
+    automatic, plain = vtv.restore(image), vtv.restore(image, lam="auto")
+    np.testing.assert_array_equal(automatic.image, vtv.restore(image, **vtv.suggest(image)).image)
+    np.testing.assert_array_equal(automatic.image, list(vtv.iterate(image))[-1].image)
+    assert psnr(automatic.image, clean) > psnr(plain.image, clean) + 2
+    assert (plain.recipe["regularizer"], plain.recipe["low_rank"]) == ("tv", 0)
+
+
+@pytest.mark.parametrize("name", ["mask", "psf"])
+def test_settings_do_not_run_without_the_array_that_they_were_chosen_with(name):
+    _, image, given = scratches(48)
+    given = given if name == "mask" else {"psf": np.ones((3, 3))}
+    recipe = json.loads(json.dumps(vtv.suggest(image, **given, solver="pdhg", low_rank=False)))
+    with pytest.raises(ValueError, match=f"chosen with a {name}"):
+        vtv.restore(image, **recipe)
+    assert vtv.restore(image, **recipe, **given).recipe == recipe
+    assert vtv.restore(image, **recipe, **{name: None}).recipe["made_for"] is None
+
+
+def burst(shifts):
+    moved = [ndimage.shift(scene(64).mean(axis=2), 2 * np.array(s), mode="reflect") for s in shifts]
+    return np.reshape(moved, (-1, 32, 2, 32, 2)).mean(axis=(2, 4))
+
+
+def test_measured_shifts_are_measured_anew_on_another_burst_and_typed_ones_stay():
+    first, second = [(0, 0), (0.5, 0), (0, 0.5)], [(0, 0), (-1.5, 1), (2, 0.5)]
+    options = {"upscale": 2, "lam": 300, "max_iter": 5}
+    recipe = vtv.restore(burst(first), **options).recipe
+    np.testing.assert_allclose(recipe["made_for"]["shifts"], first, atol=0.1)
+    again = vtv.restore(burst(second), **recipe).recipe
+    np.testing.assert_allclose(again["made_for"]["shifts"], second, atol=0.1)
+    recipe["made_for"]["shifts"] = marked = [[0, 0], [0.25, 0], [0, 0.25]]
+    assert vtv.restore(burst(first), **recipe).recipe["made_for"]["shifts"] == marked
+    assert vtv.restore(burst(first), **recipe | {"shifts": second}).recipe["made_for"] is None
+    typed = vtv.restore(burst(first), **options, shifts=first).recipe
+    np.testing.assert_array_equal(vtv.restore(burst(second), **typed).recipe["shifts"], first)
