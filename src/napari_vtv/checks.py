@@ -65,13 +65,13 @@ def voxel(name: str, value: Any) -> tuple[float, ...]:
 
 
 def is_on_gpu(array: Any) -> bool:
-    """Whether it is an array of CuPy's. A tensor has the first attribute on any device."""
-    return hasattr(type(array), "__cuda_array_interface__") and hasattr(array, "get")
+    """Whether it is an array of CuPy's. A tensor has the interface too, but no `get`."""
+    return hasattr(array, "get") and hasattr(type(array), "__cuda_array_interface__")
 
 
 def on_host(array: Any) -> Any:
     """Return a CuPy array or a PyTorch tensor as a NumPy array, and anything else as it is."""
-    if hasattr(type(array), "detach"):
+    if hasattr(array, "detach"):
         return array.detach().cpu().numpy()
     return array.get() if is_on_gpu(array) else array
 

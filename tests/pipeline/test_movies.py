@@ -77,9 +77,7 @@ def test_a_movie_of_volumes_with_channels_in_any_order():
     apart = vtv.restore(counts, batch_axes=[2], **model)
     with pytest.warns(UserWarning, match="low_rank is 1.0 and not 0.0"):
         together = vtv.restore(counts, **apart.recipe | {"time_axis": 2})
-    assert psnr(together.image, clean) > psnr(apart.image, clean) + 1.5
-    polished = vtv.restore(counts, **together.recipe | {"low_rank_rounds": 1})
-    assert psnr(polished.image, clean) > psnr(together.image, clean) + 0.2
+    assert psnr(together.image, clean) > psnr(apart.image, clean) + 1.7
     assert (together.recipe["time_axis"], together.recipe["batch_axes"]) == (2, [])
 
 

@@ -48,3 +48,12 @@ def test_measured_shifts_are_measured_anew_on_another_burst_and_typed_ones_stay(
     assert vtv.restore(burst(first), **recipe | {"shifts": second}).recipe["made_for"] is None
     typed = vtv.restore(burst(first), **options, shifts=first).recipe
     np.testing.assert_array_equal(vtv.restore(burst(second), **typed).recipe["shifts"], first)
+
+
+def test_low_rank_fills_holes_as_well_by_default_as_with_its_rounds_named():
+    clean, image, given = scratches(64)
+    options = given | {"lam": 200, "regularizer": "hessian"}
+    plain, usual = (vtv.restore(image, **options, low_rank=share).image for share in (0, 1))
+    named = vtv.restore(image, **options, low_rank=1, low_rank_rounds=12).image
+    np.testing.assert_array_equal(usual, named)
+    assert psnr(usual, clean) > psnr(plain, clean)

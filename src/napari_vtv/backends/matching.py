@@ -144,7 +144,10 @@ def prepare(moving: bool) -> None:
 
 def offsets_of(places: Whole, strides: Whole) -> Whole:
     """Return the indices of places, whose last axis has one more entry than there are strides."""
-    return sum((places[..., k] * n for k, n in enumerate(strides.tolist())), places[..., -1])
+    factors = beside(places, [*strides, 1])
+    # CuPy's product of integer matrices takes a whole block of threads for each.
+    found: Whole = (places * factors).sum(-1) if is_on_gpu(places) else places @ factors
+    return found
 
 
 def assert_within(places: Any, extent: Any, strides: Any, offsets: Any, room: int) -> None:

@@ -262,9 +262,8 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
         is 1.
     low_rank_rounds : int, optional
         How many times `low_rank` compares its result with the data again and improves it. The
-        default is 24 with a `psf` or `upscale`, and otherwise none. Rounds also fill in missing
-        pixels, and refine a plane or a movie. With at least one, a movie gets back faint brief
-        events and sudden onsets.
+        default is 24 with a `psf` or `upscale`, 12 to fill in missing pixels, 1 for a movie, and
+        otherwise none. Rounds can also refine a plane.
 
     **The solver**
 

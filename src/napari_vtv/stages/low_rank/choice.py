@@ -31,7 +31,7 @@ _PILOT_TOL = 3e-3
 #: White noise below this share of the range is as likely a clean picture's own texture, of which
 #: the stage would take more than the pilot does.
 _QUIET = 0.01
-_FILLING_ROUNDS, _POLISHING_ROUNDS, _MOVIE_ROUNDS = 12, 4, 1
+_POLISHING_ROUNDS = 4
 
 
 class Blend:
@@ -67,7 +67,7 @@ def chooser(search: Search) -> Chooser | None:
     base, noise, free = search.base, search.trials.noise, search.free
     asked = base.corrections.low_rank > 0 and "low_rank_strength" in free
     if base.layout.time_axis is not None:
-        return _ForMovies(search)
+        return None  # a movie's stage is always whole
     if search.facts.specks or not ("low_rank" in free or asked):
         return None
     if not base.pointwise:
@@ -97,15 +97,9 @@ class _Afterwards:
         return {name: value for name, value in options.items() if name in self._search.free}
 
 
-class _ForMovies(_Afterwards):
-    def after(self, model: Options) -> tuple[Options, float]:
-        """Their stage is always whole."""
-        return self._allowed({"low_rank_rounds": _MOVIE_ROUNDS}), 0.0
-
-
 class _ForHoles(_Afterwards):
     def after(self, model: Options) -> tuple[Options, float]:
-        return self._allowed({"low_rank": 1.0, "low_rank_rounds": _FILLING_ROUNDS}), math.inf
+        return self._allowed({"low_rank": 1.0}), math.inf
 
 
 class _UnderOperator(_Afterwards):
@@ -166,14 +160,13 @@ class _ForNoise(_Afterwards):
             if noise.correlated:
                 share = min(round(FITTED.grain_share * share, 2), blend.most)
         options = {"low_rank": share, "low_rank_strength": factor, "noise_curve": curve}
-        holes = {"low_rank_rounds": _FILLING_ROUNDS} if plan.has_missing else {}
-        return self._allowed(options | holes), gain
+        return self._allowed(options), gain
 
     def _rounds(self) -> Options:
         """Polish pays in a plane of one channel, where no other channel guides the patches."""
         base = self._search.base
         grey = base.layout.channels == 1 and len(base.layout.spatial) == 2
-        rounds = _FILLING_ROUNDS if base.has_missing else _POLISHING_ROUNDS if grey else None
+        rounds = _POLISHING_ROUNDS if grey and not base.has_missing else None
         return self._allowed({"low_rank_rounds": rounds})
 
 
@@ -187,7 +180,8 @@ def _tried(trial: Trial, lam: float) -> list[tuple[NDArray[Any], NDArray[Any]]]:
     for number, image in enumerate(trial.trials.images):
         pilot = pilots[number] if pilots else trial.output(number, lam)
         if plan.pointwise:
-            denoising = Denoising(trial.plan, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
+            known = trial.plan.but(has_missing=False)  # holes have no error to estimate
+            denoising = Denoising(known, pilot.swapaxes(0, 1), (image - pilot).swapaxes(0, 1))
             _finish(denoising)
             found.append((pilot, denoising.change().swapaxes(0, 1)))
         else:

@@ -1,7 +1,7 @@
 """The stage for data that measure single pixels: passes that are each guided by the one before.
 
-The first guide is the variational result, called the pilot. With `low_rank_rounds`, holes are
-filled in before those passes, and a movie, or a plane with white noise, is polished after them.
+The first guide is the variational result, called the pilot. Rounds fill in holes before those
+passes, and polish a movie after them. With `low_rank_rounds` they polish a plane with white noise.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,6 +24,7 @@ from .sweeps import sweep
 #: A step's cost, and its work, which yields the share that is done.
 Step = tuple[float, Callable[[], Iterator[float]]]
 
+_FILLING_ROUNDS, _MOVIE_ROUNDS = 12, 1
 #: A round of filling in overshoots the data by this factor, and its guide follows by this share.
 _OVERSHOOT, _GUIDED = 2.25, 0.4
 #: The first round of polishing keeps this share of the noise, which is measured in such squares.
@@ -53,8 +54,9 @@ class Denoising:
         self._data += self._pilot
         self._noise = self._noise.checked(self._data, self._pilot)
         self._estimate = self._pilot.copy()
-        self._rounds = plan.corrections.low_rank_rounds or 0
-        if plan.corrections.stripes and shape[1] > 1 and self._rounds:
+        usual = _MOVIE_ROUNDS if shape[1] > 1 else _FILLING_ROUNDS * plan.has_missing
+        self._rounds = plan.corrections.low_rank_rounds or usual
+        if plan.corrections.stripes and shape[1] > 1:
             sizes = tuple(size / plan.data_range for size in plan.corrections.stripes)
             variances = self._noise.variance(self._pilot)
             for arrays in zip(self._data, self._estimate, variances, strict=True):
@@ -85,7 +87,7 @@ class Denoising:
                 yield False
             self.finished = number == len(steps) - 1
             if self.finished and self._data.shape[1] > 1:
-                events.give_back(self._data, self._estimate, self._noise, self._rounds > 0)
+                events.give_back(self._data, self._estimate, self._noise)
             yield True
 
     def _steps(self) -> list[Step]:
@@ -102,7 +104,7 @@ class Denoising:
             passes += [(1.0, partial(self._in_even_light, each)) for each in again]
             patterned = any(self._plan.corrections.fixed_pattern or ())
             return [(2 / shape[0], self._without_pattern)] * patterned + passes
-        if rounds and self._plan.has_missing:
+        if self._plan.has_missing:
             return self._filling(rounds) + passes * (not self._plan.corrections.keep_known)
         if rounds and self._noise.white and shape[1] == 1 < shape[2]:
             return passes[:-1] + self._polishing(rounds)

@@ -27,19 +27,17 @@ _LACKED = 0.55
 _AROUND, _RIM = 3, 2
 
 
-def give_back(data: Array, estimate: Array, noise: PatchNoise, faint: bool) -> None:
+def give_back(data: Array, estimate: Array, noise: PatchNoise) -> None:
     """Fit the size of each event in the estimate to the data, by least squares.
 
-    A flash is a region in which a frame's data differ clearly from the frames beside it. With
-    `faint`, spikes that barely do so count too, as do onsets. Both arrays are
-    ``(channels, t, z, y, x)``, and `data` may hold NaN.
+    A flash is a region in which a frame's data differ clearly from the frames beside it. Spikes
+    that barely do so count too, as do onsets. Both arrays are ``(channels, t, z, y, x)``, and
+    `data` may hold NaN.
     """
     for curve, frames, images in zip(noise.curves, data, estimate, strict=True):
-        if faint:
-            _spikes(frames, images, curve)
-        _flashes(frames, images, curve, _FLASH_OFF * faint)
-        if faint:
-            _onsets(frames, images, curve)
+        _spikes(frames, images, curve)
+        _flashes(frames, images, curve)
+        _onsets(frames, images, curve)
 
 
 def usual_at(images: Array, t: int) -> Array:
@@ -49,12 +47,10 @@ def usual_at(images: Array, t: int) -> Array:
 
 
 class _Frame:
-    """One frame under one blur. A `damped` one also blurs a single plane into its empty sides."""
+    """One frame under one blur."""
 
-    def __init__(
-        self, data: Array, image: Array, curve: NoiseCurve, width: float, damped: bool = False
-    ) -> None:
-        self._sigmas = min(width / 2, 1.0) * (damped or len(data) > 1), width, width
+    def __init__(self, data: Array, image: Array, curve: NoiseCurve, width: float) -> None:
+        self._sigmas = min(width / 2, 1.0) * (len(data) > 1), width, width
         self._image, self._curve, self._width = image, curve, width
         self.known = ~np.isnan(data)
         self.residual = np.nan_to_num(data - image, copy=False)
@@ -102,15 +98,15 @@ class _Frame:
         self._image += sizes[labels] * shape
 
 
-def _flashes(frames: Array, images: Array, curve: NoiseCurve, least: float) -> None:
+def _flashes(frames: Array, images: Array, curve: NoiseCurve) -> None:
     before = images[1]
     for t, (data, image) in enumerate(zip(frames, images, strict=True)):
         beside = (before + images[t + 1]) / 2 if t + 1 < len(frames) else before
         before = image.copy()
         for width in _FLASH_WIDTHS:
-            frame, seen = _Frame(data, image, curve, width, damped=True), image - beside
+            frame, seen = _Frame(data, image, curve, width), image - beside
             scores = frame.scores(frame.rest + frame.blurred(seen), beside)
-            frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, least)
+            frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, _FLASH_OFF)
 
 
 def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:

@@ -90,7 +90,8 @@ def change_in(
     strides = np.array([math.prod(shape[k:]) for k in (1, 2, 3)])
     extent = np.subtract(shape, patch) + 1
     room = np.subtract(sides, patch) + 1
-    starts = [_steps(*axis) for axis in zip(blocks.core, room, settings.step, strict=True)]
+    ends = zip(blocks.core, room.tolist(), settings.step, strict=True)
+    starts = [_steps(part.start, min(part.stop, n) - 1, step) for part, n, step in ends]
     starts[0] = np.add.outer(sides[0] * np.arange(count), starts[0]).ravel()
     places = _grid([beside(data, each) for each in starts])
     if blocks.near is not None:
@@ -157,10 +158,9 @@ def _axes(estimate: NDArray[Any], variance: NDArray[Any], colour: bool) -> NDArr
     return np.asarray(directions.swapaxes(1, 2)[:, ::-1] * scale)
 
 
-def _steps(part: slice, extent: int, step: int) -> NDArray[np.int64]:
-    """Return places that cover a part of an axis, and the axis to its end if the part does."""
-    last = min(part.stop, extent) - 1
-    return np.unique(np.append(np.arange(part.start, last, step), last))
+def _steps(first: int, last: int, step: int) -> NDArray[np.int64]:
+    """Return places at most a step apart, which end with the last."""
+    return np.array([*range(first, last, step), last], np.int64)
 
 
 def _grid(axes: list[NDArray[np.int64]]) -> NDArray[np.int64]:
