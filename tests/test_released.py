@@ -56,8 +56,8 @@ def test_a_saved_recipe_gives_its_saved_result(folder, name, source, options, tm
     rounds = settings.get("low_rank") and (settings.get("found_psf") or settings["upscale"])
     assert_same_image(tifffile.imread(tmp_path / "a.tif"), saved, rounds)
     again = json.loads((tmp_path / "a.tif.vtv.json").read_text(encoding="utf-8"))["settings"]
-    if found := settings.get("found_psf"):  # it is found again
-        assert np.shape(again["made_for"]["found_psf"]) == np.shape(found)
+    if found := settings.get("found_psf"):
+        np.testing.assert_allclose(again["made_for"]["found_psf"], found)
     assert all(again.get(name) == value for name, value in settings.items() if name != "found_psf")
     result = vtv.restore(tifffile.imread(folder / source), **settings)
     assert_same_image(result.image, saved, rounds)

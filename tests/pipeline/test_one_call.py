@@ -57,3 +57,10 @@ def test_low_rank_fills_holes_as_well_by_default_as_with_its_rounds_named():
     named = vtv.restore(image, **options, low_rank=1, low_rank_rounds=12).image
     np.testing.assert_array_equal(usual, named)
     assert psnr(usual, clean) > psnr(plain, clean)
+
+
+def test_a_comparison_needs_the_mask_too():
+    _, image, given = scratches(48)
+    recipe = vtv.suggest(image, **given, low_rank=False)
+    with pytest.raises(ValueError, match="chosen with a mask"):
+        vtv.compare(image, [{"norm": "nuclear"}], **recipe)

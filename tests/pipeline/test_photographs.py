@@ -16,6 +16,8 @@ from napari_vtv import watch
 from napari_vtv.cli import main
 from napari_vtv.io import recipes
 from napari_vtv.pipeline import tiles
+from napari_vtv.pipeline.picture import Picture
+from napari_vtv.pipeline.restoration import Restoration
 
 MODEL = {"regularizer": "hessian", "alpha": 0.6, "solver": "admm-fourier", "border": "wrap"}
 
@@ -142,6 +144,9 @@ def test_a_sharp_pictures_recipe_does_not_call_another_one_sharp(shaken):
     recipe = vtv.suggest(shot(np.ones((1, 1)))[0], psf="auto")
     with pytest.warns(UserWarning, match="made for a picture with no blur"):
         assert "No blur was found" not in vtv.restore(shaken[0], **recipe).report
+    image, truth, _ = shaken
+    asked = Restoration.of(Picture(image), {"psf": "auto"}, recipe).result()
+    assert psnr(asked.image, truth, 4) > psnr(image, truth, 4) + 2
 
 
 def test_stop_ends_the_reports_checks_and_not_the_report(shaken):
@@ -166,7 +171,8 @@ def test_the_blur_comes_from_the_region_and_one_that_differs_is_doubted():
     image = np.random.default_rng(0).normal(image, 1)
     found = vtv.suggest(image, psf="auto", psf_region=(0, 0, 340, 160))
     assert 9 <= len(found["made_for"]["found_psf"]) <= 13
-    assert "Doubt" in vtv.restore(image, **found | {"psf_region": None, "max_iter": 5}).report
+    everywhere = {"psf_region": None, "max_iter": 5, "found_psf": found["made_for"]["found_psf"]}
+    assert "Doubt" in vtv.restore(image, **found | everywhere).report
 
 
 def test_missing_pixels_and_a_blank_picture_do_not_stop_the_search():

@@ -27,6 +27,8 @@ def arguments_for(
         recipe = {name: value for name, value in recipe.items() if name not in _FOUND}
         if stored := recipe.get("made_for"):
             recipe["made_for"] = {name: stored[name] for name in stored.keys() - _FOUND}
+            if np.size(stored.get("found_psf", ())) == 1:  # these were for no blur at all
+                recipe |= {"lam": "auto", "solver": "auto", "tol": None, "gamma": None}
     arguments, axes = {**recipe, **overrides}, picture.axes
     if not axes:
         return arguments

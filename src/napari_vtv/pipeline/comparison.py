@@ -21,6 +21,7 @@ from ..tuning import search, strength
 from ..tuning.risk import Trials, measured
 from . import cautions
 from .arguments import arguments_for
+from .made_for import check_given
 from .picture import Picture
 from .planning import demand, draft, make_plan
 from .request import GEOMETRY, MODEL, Request, names
@@ -75,6 +76,7 @@ class Comparison:
         self._shared = arguments_for(picture, shared, recipe or {})
         # The model's arguments can be checked only together with a variant.
         base = Request.of({n: v for n, v in self._shared.items() if n not in names(MODEL)})
+        check_given(self._shared, base)
         #: What the variants have in common, in memory.
         self.work = Restoration(picture, base).loaded(remedy)
         self._source, self._survey = self.work.source, Survey(self.work.source)

@@ -19,10 +19,13 @@ from ..measure.survey import Survey
 from .request import Request
 
 
-def fingerprint(survey: Survey) -> str:
-    """It is the same for the same values, whatever their type and the order of their axes."""
+def fingerprint(survey: Survey, request: Request) -> str:
+    """It is the same for the same values, whatever their type and the order of their axes.
+
+    Another region for the blur counts as another image.
+    """
     layout, values = survey.source.layout, np.nan_to_num(survey.sample.astype(np.float32))
-    sides = repr((layout.batch, layout.spatial)).encode()
+    sides = repr((layout.batch, layout.spatial, request.psf_region)).encode()
     return hashlib.sha256(sides + values.tobytes()).hexdigest()[:16]
 
 
@@ -32,7 +35,8 @@ def check_given(arguments: Mapping[str, Any], request: Request) -> None:
         if name not in arguments:
             raise ValueError(
                 f"These settings were chosen with a {name}, and a recipe does not hold that. Give "
-                f"the {name} again, or have new settings chosen without it."
+                f"the {name} again, or have new settings chosen without it. To run these "
+                "without it all the same, set made_for to none."
             )
 
 
@@ -43,7 +47,7 @@ def with_stored(survey: Survey, request: Request) -> Request:
     unasked = {name for name in _open(request) if name != "warps" or request.shifts is None}
     if not (known := {name: stored[name] for name in unasked & stored.keys()}):
         return request
-    if stored.get("image") == fingerprint(survey):
+    if stored.get("image") == fingerprint(survey, request):
         known |= {"psf": None} if "found_psf" in known else {}
         return replace(request, **known)
     if "found_psf" in known and not request.instrument.blind:
@@ -64,7 +68,7 @@ def record(survey: Survey, asked: Request, warps_sought: bool, plan: Plan) -> di
     arrays = [name for name in given if given[name]]
     return (
         ({"with": arrays} if arrays else {})
-        | ({"image": fingerprint(survey)} if found else {})
+        | ({"image": fingerprint(survey, asked)} if found else {})
         | found
     )
 

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
 
 from .. import watch
 from ..blind import verdicts
@@ -17,6 +20,8 @@ from .request import Request
 
 #: A lam of so many times the one that would be chosen is doubted.
 _RINGING = 4.0
+#: Two searches on one picture give blurs with at least this correlation, on any processor.
+_ALIKE = 0.97
 #: This lam changes no value visibly.
 _UNTOUCHED = 1e5
 #: Below this share of the range, noise is as likely a sharp picture's own grain.
@@ -104,7 +109,16 @@ def _with_found_psf(survey: Survey, request: Request) -> Request:
             f"The blur cannot be found from {windows.shape[0]}×{windows.shape[1]} pixels. It takes "
             f"at least {LEAST_SIDE} each way, so choose a larger region, or give the PSF."
         )
-    return replace(request, found_psf=find_psf(windows, _gamma_for_search(request)))
+    found, stored = find_psf(windows, _gamma_for_search(request)), request.made_for or {}
+    # A recipe of version 2 does not name its picture. Its blur holds where it is found again.
+    if stored.keys() == {"found_psf"} and _alike(old := np.array(stored["found_psf"]), found):
+        found = old
+    return replace(request, found_psf=found)
+
+
+def _alike(psf: NDArray[Any], other: NDArray[Any]) -> bool:
+    most = np.linalg.norm(psf) * np.linalg.norm(other)
+    return bool(signal.correlate(psf, other).max() > _ALIKE * most)
 
 
 def _gamma_for_search(request: Request) -> float:

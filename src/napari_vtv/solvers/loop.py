@@ -117,7 +117,9 @@ class Loop:
         self._batch = int(max(1, _BATCH_SECONDS * rate, min(_FEW, _SECONDS_FOR_FEW * rate)))
 
     def _trace(self) -> None:
+        before = self._seconds
         found = self.solver.measure(remember=False)
+        self._working_seconds += before - self._seconds  # any compiling was not counted as work
         if math.isfinite(energy := found.data + found.regularizer):
             self.early.append((self.solver.iteration, self._seconds, energy))
 

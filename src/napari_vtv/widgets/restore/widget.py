@@ -10,7 +10,6 @@ from typing import Any
 
 from ... import watch
 from ...batch.tasks import Options
-from ...engine.settings import MEASURED
 from ...io import recipes
 from ...measure.survey import Survey
 from ...pipeline.restoration import Restoration
@@ -158,7 +157,15 @@ class Restore(Panel):
             if (order := self._order()).like:
                 self._form.match(order.open().plan(warn=False, like=order.like).lam)
             found = self._order(self._form.undecided).settings()
-        return {name: value for name, value in found.items() if name != "mask"}
+        return self._noting_mask(found)
+
+    def _noting_mask(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """A recipe holds no mask, but says that it needs one."""
+        if self.masked():
+            settings = settings | {
+                "made_for": {"with": ["mask"], **(settings.get("made_for") or {})}
+            }
+        return {name: value for name, value in settings.items() if name != "mask"}
 
     def masked(self) -> bool:
         """Whether `settings` go with a mask."""
@@ -173,7 +180,7 @@ class Restore(Panel):
         overrides = {} if psf is None else {"psf": psf}
         own = self._recipe()  # which also brings λ up to date
         if self._tasks.blind:  # each file has its own blur, and with it its own λ
-            own = self._order(self.automatic.value).settings()
+            own = self._noting_mask(self._order(self.automatic.value).settings())
         own = {name: value for name, value in own.items() if name != "psf_region"}
         return replace(options, recipe=own, overrides=overrides, correct=correct)
 
@@ -182,10 +189,6 @@ class Restore(Panel):
 
         With `for_this_image`, what the recipe has measured is dropped once another is chosen.
         """
-        if for_this_image:
-            stored = settings.get("made_for") or {}
-            measured = {name: stored[name] for name in MEASURED if name in stored}
-            settings = {**settings, **measured, "made_for": None}
         self._tasks.fill(dict(settings))
         self._form.fill(settings, for_this_image)
         self.time_axis.value = settings.get("time_axis") is not None
@@ -209,8 +212,10 @@ class Restore(Panel):
 
     def load_recipe(self, path: Path) -> None:
         try:
-            self.use_settings(recipes.load(Path(path)))
-            self.status.say(f"Loaded {Path(path).name}.")
+            self.use_settings(settings := recipes.load(Path(path)))
+            masked = "mask" in (settings.get("made_for") or {}).get("with", ())
+            needs = " It was made with a mask, so choose one under Missing." * masked
+            self.status.say(f"Loaded {Path(path).name}.{needs}")
         except Exception as error:  # it names the file's own keys, which are no controls
             self.status.say(explain(error), error=True)
 

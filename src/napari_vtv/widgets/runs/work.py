@@ -34,7 +34,7 @@ def chosen(survey: Survey, plan: Plan) -> tuple[dict[str, Any], str]:
         else {}
     )
     solver = plan.solving.solver if SOLVERS[plan.solving.solver].only_by_name else "auto"
-    return plan.settings() | usual | {"solver": solver}, noise_for(survey, plan).describe()
+    return plan.recipe() | usual | {"solver": solver}, noise_for(survey, plan).describe()
 
 
 def restore(

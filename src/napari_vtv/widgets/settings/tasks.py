@@ -202,7 +202,8 @@ class TaskControls:
     def fill(self, settings: dict[str, Any]) -> None:
         """Take up the task that a recipe was made for, if it shows one."""
         psf, found = settings.get("psf"), settings.get("found_psf")
-        if np.size((settings.get("made_for") or {}).get("found_psf", 1)) > 1 and psf is None:
+        stored = settings.get("made_for") or {}
+        if np.size(stored.get("found_psf", 1)) > 1 and psf is None:
             psf = "auto"
         elif found is not None and (psf is None or isinstance(psf, str)):
             psf = found if np.size(found) > 1 else None
@@ -215,9 +216,9 @@ class TaskControls:
             self.task.value = "deconvolve"
         if settings.get("upscale"):
             self.task.value, self.upscale.value = "superresolve", settings["upscale"]
-        elif psf is not None:
+        elif psf is not None or "psf" in stored.get("with", ()):
             self.task.value = self.task.value if self.task.value in _SHARPENING else "deblur"
-        elif settings.get("keep_known"):
+        elif settings.get("keep_known") or "mask" in stored.get("with", ()):
             self.task.value = "inpaint"
         elif self.task.value in (*_SHARPENING, "superresolve"):
             self.task.value = "denoise"
