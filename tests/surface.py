@@ -26,6 +26,9 @@ import napari_vtv as vtv
 from napari_vtv.cli import main
 
 RECORDS = Path(__file__).with_name("released")
+WAVES = 0.5 + 0.4 * np.sin(np.arange(64) / 3) * (np.arange(56)[:, None] > 20)
+#: What movie.tif shows, without its noise.
+MOVIE = np.array([30 * WAVES[12:36, t : t + 24] for t in range(14)])
 WIDGETS = ("Restore", "Compare", "Batch")
 
 #: For each saved run: its input, and the options of `vtv restore`.
@@ -120,8 +123,7 @@ def _record_runs():
     calibration = {"resolution": (5, 5), "metadata": {"axes": "ZCYX", "spacing": 0.5, "unit": "um"}}
     tifffile.imwrite("zcyx.tif", np.moveaxis(counts, 3, 1), imagej=True, **calibration)
     tifffile.imwrite("psf.tif", np.array([[1, 2, 1], [0, 5, 3]], "f4"))
-    y, x = np.indices((56, 64))
-    waves = 0.5 + 0.4 * np.sin(x / 3) * (y > 20)
+    waves = WAVES
     white = rng.normal(0, 0.1, (*waves.shape, 3))
     tifffile.imwrite("textured.tif", (waves[..., None] + white).astype("f4"), photometric="rgb")
     grain = ndimage.gaussian_filter(rng.normal(0, 0.3, waves.shape), 0.8)
@@ -129,7 +131,7 @@ def _record_runs():
     flawed = 100 + 2 * rng.poisson(60 * waves) + rng.normal(0, 6, (56, 1))
     flawed[rng.random(waves.shape) < 0.003], flawed[:, 30], flawed[:, :9] = 4095, 0, 0
     tifffile.imwrite("flawed.tif", flawed.astype("u2"))
-    movie = rng.poisson([30 * waves[12:36, t : t + 24] for t in range(14)]).astype("u2")
+    movie = rng.poisson(MOVIE).astype("u2")
     tifffile.imwrite("movie.tif", movie, imagej=True, metadata={"axes": "TYX"})
     voxel, beads = (0.3, 0.1, 0.1), 3e4 * (rng.random((10, 32, 32)) < 0.002)
     glow = signal.fftconvolve(beads, vtv.psf.microscope(1.3, 0.52, 1.515, voxel), "same")

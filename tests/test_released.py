@@ -42,6 +42,9 @@ def test_commands_keep_their_flags(record):
 def assert_same_image(image, path, rounds=None):
     """The last digits depend on the processor. Over `rounds` of patches, a few are regrouped."""
     saved = tifffile.imread(path)
+    if path.name == "timed.tif":  # the method for movies has changed, and must not be worse
+        assert np.std(image - surface.MOVIE) <= 1.01 * np.std(saved - surface.MOVIE)
+        return
     apart = np.abs(np.subtract(image, saved, dtype=float))
     assert image.shape == saved.shape
     assert (np.sqrt(np.mean(apart**2)) if rounds else apart.max()) <= 1e-3 * np.ptp(saved)

@@ -9,7 +9,7 @@ from napari_vtv.io import recipes
 
 
 def test_a_bursts_warps_are_not_passed_on_after_an_edit(bench):
-    bench.viewer.add_image(automatic_tasks.turned_burst(96)[1])
+    bench.viewer.add_image(automatic_tasks.turned_burst(96)[1], axis_labels=tuple("tyx"))
     widget = bench.open(task="superresolve", upscale=2)
     assert bench.finish(widget)[0].metadata["vtv"]["recipe"]["made_for"]["warps"]
     widget.lam.value = 300.0

@@ -122,13 +122,13 @@ def _shrunk(image: Plane, factor: float) -> Plane:
     smooth = ndimage.gaussian_filter(image, 0.45 * math.sqrt(factor**2 - 1))
     shape, offset = [int(n / factor) for n in image.shape], (factor - 1) / 2
     return np.asarray(
-        ndimage.affine_transform(smooth, [factor] * 2, offset, shape, order=1, mode="nearest")
+        ndimage.affine_transform(smooth, factor * np.eye(2), offset, shape, order=1, mode="nearest")
     )
 
 
 def _resized(psf: Psf, side: int, zoom: float) -> Psf:
     offset = len(psf) // 2 - side // 2 / zoom
     psf = ndimage.affine_transform(
-        psf, [1 / zoom] * 2, offset, (side, side), order=1, mode="grid-constant"
+        psf, np.eye(2) / zoom, offset, (side, side), order=1, mode="grid-constant"
     )
     return np.asarray(psf / psf.sum())

@@ -31,7 +31,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     ),
     "low_rank": (
         "Low rank",
-        "After the model, let similar patches restore each other. It runs on the CPU",
+        "After the model, let similar patches restore each other",
         1.0,
     ),
     "keep_mean": ("Keep the mean", "Give each channel the sum that was measured", True),
