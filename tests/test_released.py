@@ -42,9 +42,6 @@ def test_commands_keep_their_flags(record):
 def assert_same_image(image, path, rounds=None):
     """The last digits depend on the processor. Over `rounds` of patches, a few are regrouped."""
     saved = tifffile.imread(path)
-    if path.name == "timed.tif":  # the method for movies has changed, and must not be worse
-        assert np.std(image - surface.MOVIE) <= 1.01 * np.std(saved - surface.MOVIE)
-        return
     apart = np.abs(np.subtract(image, saved, dtype=float))
     assert image.shape == saved.shape
     assert (np.sqrt(np.mean(apart**2)) if rounds else apart.max()) <= 1e-3 * np.ptp(saved)
@@ -57,13 +54,17 @@ def test_a_saved_recipe_gives_its_saved_result(folder, name, source, options, tm
     assert main(["restore", *map(str, words)]) == 0
     settings = json.loads(recipe.read_text(encoding="utf-8"))["settings"]
     rounds = settings.get("low_rank") and (settings.get("found_psf") or settings["upscale"])
-    assert_same_image(tifffile.imread(tmp_path / "a.tif"), saved, rounds)
     again = json.loads((tmp_path / "a.tif.vtv.json").read_text(encoding="utf-8"))["settings"]
     if found := settings.get("found_psf"):
         np.testing.assert_allclose(again["made_for"]["found_psf"], found)
     assert all(again.get(name) == value for name, value in settings.items() if name != "found_psf")
     result = vtv.restore(tifffile.imread(folder / source), **settings)
-    assert_same_image(result.image, saved, rounds)
+    for image in (tifffile.imread(tmp_path / "a.tif"), result.image):
+        if name == "timed":  # the method for movies has changed, and must not be worse
+            errors = [np.std(each - surface.MOVIE) for each in (image, tifffile.imread(saved))]
+            assert errors[0] <= 1.01 * errors[1]
+        else:
+            assert_same_image(image, saved, rounds)
 
 
 @pytest.mark.parametrize(("folder", "name", "source", "options"), RUNS)

@@ -341,7 +341,6 @@ class Restore(Panel):
             paused = self.pause.text != "Pause"
             left = "" if update.left is None else f" About {duration(update.left)} left."
             again = " It is running already: press Stop to end it." * self._repeated
-            spent = f"{duration(self._elapsed)}, on the CPU" if update.refining else spent
             self._report("Paused." if paused else f"{update.doing} after {spent}.{left}{again}")
             return
         self._tell(outcome)
