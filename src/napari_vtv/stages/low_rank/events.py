@@ -47,10 +47,12 @@ def usual_at(images: Array, t: int) -> Array:
 
 
 class _Frame:
-    """One frame under one blur."""
+    """One frame under one blur. A `damped` one also blurs a single plane into its empty sides."""
 
-    def __init__(self, data: Array, image: Array, curve: NoiseCurve, width: float) -> None:
-        self._sigmas = min(width / 2, 1.0) * (len(data) > 1), width, width
+    def __init__(
+        self, data: Array, image: Array, curve: NoiseCurve, width: float, damped: bool = False
+    ) -> None:
+        self._sigmas = min(width / 2, 1.0) * (damped or len(data) > 1), width, width
         self._image, self._curve, self._width = image, curve, width
         self.known = ~np.isnan(data)
         self.residual = np.nan_to_num(data - image, copy=False)
@@ -104,7 +106,7 @@ def _flashes(frames: Array, images: Array, curve: NoiseCurve) -> None:
         beside = (before + images[t + 1]) / 2 if t + 1 < len(frames) else before
         before = image.copy()
         for width in _FLASH_WIDTHS:
-            frame, seen = _Frame(data, image, curve, width), image - beside
+            frame, seen = _Frame(data, image, curve, width, damped=True), image - beside
             scores = frame.scores(frame.rest + frame.blurred(seen), beside)
             frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, _FLASH_OFF)
 
