@@ -46,8 +46,9 @@ def read(path: Path) -> Picture:
     orientation = tags.get(ExifTags.Base.Orientation, 1)
     found = {name: image.info.get(name) for name in ("icc_profile", "dpi")}
     found["xmp"], stale = xmp.upright(image.info.get("xmp"), orientation != 1)
-    stale += ["the thumbnail"] * bool(tags.get_ifd(ExifTags.IFD.IFD1))
     found["exif"] = exif.upright(tags)
+    # Only now, since Pillow 11.1 cannot write EXIF whose thumbnail has been asked for.
+    stale += ["the thumbnail"] * bool(tags.get_ifd(ExifTags.IFD.IFD1))
     if image.format == "PNG":
         items, unread = png.held_by(content, bool(found["icc_profile"]))
     else:
