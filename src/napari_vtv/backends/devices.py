@@ -76,7 +76,7 @@ class Device:
         return size <= free_bytes()
 
     def workspace(self, grid: Grid) -> Workspace:
-        if self.kind == "gpu":
+        if self.on_gpu:
             from .cuda import CudaWorkspace
 
             return CudaWorkspace(grid)
@@ -87,7 +87,7 @@ class Device:
     def is_exhausted_by(self, error: Exception) -> bool:
         """Whether an error says that this is a GPU, and has run out of memory."""
         told = isinstance(error, RuntimeError) and any(word in str(error) for word in _NO_MEMORY)
-        return self.kind == "gpu" and (told or isinstance(error, MemoryError))
+        return self.on_gpu and (told or isinstance(error, MemoryError))
 
     def release_memory(self) -> None:
         if self.on_gpu and not sys.is_finalizing():
@@ -96,7 +96,7 @@ class Device:
             release_memory()
 
     def __str__(self) -> str:
-        if self.kind == "gpu":
+        if self.on_gpu:
             from .cuda import device_name
 
             return f"GPU, {device_name()}"

@@ -20,7 +20,7 @@ from .request import Request
 
 #: A lam of so many times the one that would be chosen is doubted.
 _RINGING = 4.0
-#: Two searches on one picture give blurs with at least this correlation, on any processor.
+#: Two blurs with this correlation count as one, since a search's result varies with the processor.
 _ALIKE = 0.97
 #: This lam changes no value visibly.
 _UNTOUCHED = 1e5

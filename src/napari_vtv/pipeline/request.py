@@ -178,10 +178,8 @@ class Request:
                 close = difflib.get_close_matches(str(name), ARGUMENTS, 1)
                 hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(ARGUMENTS)}."
                 raise TypeError(f"There is no argument {name!r}. {hint}")
-        stored, psf = (
-            values.made_for("made_for", arguments.get("made_for") or {}),
-            arguments.get("psf"),
-        )
+        stored = values.made_for("made_for", arguments.get("made_for") or {})
+        psf = arguments.get("psf")
         sought = psf is None or (isinstance(psf, str) and psf.lower() == "auto")
         if "found_psf" in stored and sought and arguments.get("optics") is None:
             # Any other picture has a blur of its own. A sharp one's settings suit no blur.
