@@ -19,13 +19,14 @@ from measuring import benchmark, table
 from scipy import interpolate, optimize
 
 import napari_vtv as vtv
-from napari_vtv.blind import search
+from napari_vtv.imaging.photograph import blind as search
+from napari_vtv.imaging.photograph import ladder
+from napari_vtv.imaging.photograph.encoding import USUAL_GAMMA
+from napari_vtv.imaging.photograph.gamma import lead_of_encoding
+from napari_vtv.imaging.photograph.windows import Windows
 from napari_vtv.measure.fitted import FITTED
-from napari_vtv.measure.survey import Survey
-from napari_vtv.measure.windows import Windows
 from napari_vtv.pipeline.picture import Picture
 from napari_vtv.pipeline.restoration import Restoration
-from napari_vtv.tuning import photograph
 
 LAMS = 70 * 3.0 ** np.arange(5)
 scenes = cache(cameras.scenes)
@@ -62,22 +63,22 @@ def known(folder, number):
     linear = "linear" in shot.name
     if number % 4 == 3:
         shot = shot._replace(image=shot.image[..., 1], truth=shot.truth[..., 1])
-    given = photograph.model_for(np.atleast_3d(shot.image).shape[2]) | {
-        "psf": shot.given, "gamma": 1.0 if linear else photograph.USUAL_GAMMA, "clipped_at": 255,
+    given = ladder.model_for(np.atleast_3d(shot.image).shape[2]) | {
+        "psf": shot.given, "gamma": 1.0 if linear else USUAL_GAMMA, "clipped_at": 255,
         "solver": "admm-fourier", "border": "wrap", "max_iter": 60,
     }  # fmt: skip
     work = Restoration.of(Picture(shot.image), given | {"lam": 1.0})
-    plan = work.plan(survey := Survey(work.source), warn=False)
+    plan = work.plan(survey := work.survey, warn=False)
     gains = [shot.gain(vtv.restore(shot.image, **given, lam=lam).image) for lam in LAMS]
-    ladder = list(islice(photograph.signs(survey, plan), len(LAMS)))
-    return linear, photograph.lead_of_encoding(survey, plan), ladder, gains
+    rungs = list(islice(ladder.signs(survey, plan), len(LAMS)))
+    return linear, lead_of_encoding(survey, plan), rungs, gains
 
 
 def fit_ladder(ladders, gains):
     curves = [interpolate.PchipInterpolator(np.log(LAMS), each) for each in gains]
 
     def loss(weights):
-        lams = np.log(np.clip([photograph.lam_from(x, weights) for x in ladders], *LAMS[[0, -1]]))
+        lams = np.log(np.clip([ladder.lam_from(x, weights) for x in ladders], *LAMS[[0, -1]]))
         lost = np.max(gains, axis=1) - [c(lam) for c, lam in zip(curves, lams, strict=True)]
         # The pull keeps the scale of lam right for noise that is stronger or weaker than here.
         return np.mean(lost + lost**2 / 2) + (weights[1] + weights[2] + 1) ** 2
@@ -105,10 +106,10 @@ def blind(folder, number):
     warnings.simplefilter("ignore")
     kinds = cameras.KINDS[:5] if number % 3 else ["sharp"]
     shot = cameras.shoot(scenes(folder, False), number, 1, kinds)
-    gamma = 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA
+    gamma = 1.0 if "linear" in shot.name else USUAL_GAMMA
     found = list(search.candidates(windows_of(shot), gamma))
     green = shot._replace(image=shot.image[..., 1], truth=shot.truth[..., 1])
-    quick = photograph.model_for(1) | {
+    quick = ladder.model_for(1) | {
         "gamma": gamma, "clipped_at": 255, "solver": "admm-fourier", "border": "wrap",
         "max_iter": 15, "lam": 300,
     }  # fmt: skip
@@ -120,7 +121,7 @@ def windows_of(shot):
     return Windows(Restoration.of(Picture(shot.image), {}).source, 255)
 
 
-def fit_referee(candidates, gains):
+def fit_margins(candidates, gains):
     """Each choice is made under some jitter, so that a lucky tie does not decide."""
     rng = np.random.default_rng(0)
     draws = [
@@ -146,10 +147,10 @@ def contradictions(folder, number):
     shot, other = (
         cameras.shoot(scenes(folder, False), number, s, cameras.KINDS[:4]) for s in (2, 3)
     )
-    gamma = 1.0 if "linear" in shot.name else photograph.USUAL_GAMMA
-    referee = search.Referee(windows_of(shot), gamma)
-    least = search.chosen(referee.simple()).misfit
-    return [referee.misfit(psf) - least for psf in (shot.psf, other.psf)]
+    gamma = 1.0 if "linear" in shot.name else USUAL_GAMMA
+    evidence = search.Evidence(windows_of(shot), gamma)
+    least = search.chosen(evidence.simple()).misfit
+    return [evidence.misfit(psf) - least for psf in (shot.psf, other.psf)]
 
 
 def fit_doubt(right, wrong):
@@ -175,6 +176,6 @@ if __name__ == "__main__":
             fit_gamma(np.array(linear), np.array(leads))
             fit_ladder(ladders, gains)
         if "blind" in options.parts:
-            fit_referee(*each(blind))
+            fit_margins(*each(blind))
         if "doubt" in options.parts:
             fit_doubt(*map(np.array, each(contradictions)))

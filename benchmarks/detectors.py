@@ -246,7 +246,7 @@ def deinterlaced(rng, first):
 
 
 #: The detectors and the processing steps that constants are fitted on.
-FITTED = (
+FITTING = (
     (
         thermal, ccd, emccd, coarse_converter, scmos, radar, tomograph, slow_amplifier,
         magnetic_resonance, scintillator, flat_fielded, interference,

@@ -14,8 +14,9 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.engine import run, solve
+from napari_vtv.patches import refinement
 from napari_vtv.solvers.loop import Loop
-from napari_vtv.stages.low_rank import choice, refinement
+from napari_vtv.tuning import with_patches
 
 seconds, within = Counter(), ["host"]
 
@@ -56,7 +57,7 @@ def main(rows=3072, columns=4608):
     counted(Loop, "__iter__", "solver")
     counted(solve, "advance", "solver")
     counted(refinement._InTurn, "run", "patches")
-    counted(choice, "_finish", "patches")
+    counted(with_patches, "change_for", "patches")
     counted(run.Run, "_store", "scaling and corrections")
     counted(run.Corrector, "data", "scaling and corrections")
     start = time.perf_counter()

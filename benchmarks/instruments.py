@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scenes
-from detectors import FITTED, SET_ASIDE
+from detectors import FITTING, SET_ASIDE
 from measuring import benchmark, table
 from scipy import ndimage
 
@@ -45,7 +45,7 @@ class Recording(NamedTuple):
 def record(number, set_aside=False, seed=0):
     """Draw an instrument. One that is set aside has a new detector, new processing, or both."""
     rng = np.random.default_rng([seed, set_aside, number])
-    detectors, steps = FITTED
+    detectors, steps = FITTING
     if set_aside:
         detectors = SET_ASIDE[0] if number % 3 != 0 else detectors
         steps = SET_ASIDE[1] if number % 3 != 1 else steps

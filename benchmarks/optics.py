@@ -1,13 +1,13 @@
 """Deconvolving with optics that are partly unknown, and the search for its constants.
 
-    python benchmarks/optics.py [aberration] [width] [referee]
+    python benchmarks/optics.py [aberration] [width] [band]
 
 prints the constants for `napari_vtv.measure.fitted`. It uses the specimens that are not set aside.
 """
 
 import argparse
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from multiprocessing import get_context
@@ -21,17 +21,17 @@ from microscopes import FITTING, SET_ASIDE, aligned_score, score
 from scipy import ndimage
 
 import napari_vtv as vtv
-from napari_vtv.blind import contradictions
-from napari_vtv.blind.aberration import Scan
-from napari_vtv.blind.lenses import Spectra, zoomed
-from napari_vtv.blind.optics import specimen_for
-from napari_vtv.engine.screening import Rules
-from napari_vtv.measure.band_limit import BandLimit
+from napari_vtv.engine.screening import RULES
+from napari_vtv.imaging.microscope import contradictions
+from napari_vtv.imaging.microscope.aberration import Scan
+from napari_vtv.imaging.microscope.band_limit import BandLimit
+from napari_vtv.imaging.microscope.completion import specimen_for
+from napari_vtv.imaging.microscope.fit import with_optics
+from napari_vtv.imaging.microscope.lenses import Spectra, zoomed
 from napari_vtv.measure.fitted import FITTED
 from napari_vtv.measure.survey import Survey
 from napari_vtv.operators.microscope import Microscope
 from napari_vtv.operators.psfs import widths
-from napari_vtv.pipeline.microscopes import with_optics
 from napari_vtv.pipeline.picture import Picture
 from napari_vtv.pipeline.restoration import Restoration
 
@@ -141,7 +141,7 @@ def fitting_time(folder):
         """The defects are looked for anyway, so they are left out."""
         work = Restoration.of(Picture(stack), told | {"psf": "auto"})
         survey = Survey(work.source)
-        survey.rules(dict.fromkeys(asdict(Rules()), "auto"), blurred=True)
+        survey.rules(dict.fromkeys(RULES, "auto"), blurred=True)
         return once(partial(with_optics, survey, work.request))
 
     automatic(d.stack[:12, :32, :32], psf="auto", **given)
@@ -271,7 +271,7 @@ def fit_width():
     print(f"optics_contradicted = {2 * max(wrong, narrower):.2f}")
 
 
-def _refereed(task):
+def _in_band(task):
     (FITTED.passed, FITTED.unconfirmed), number = task
     if number >= 0:
         return _compact(number, FITTING, lucy=False)[0]
@@ -281,16 +281,16 @@ def _refereed(task):
     return score(automatic(stack, psf=psf).image, truth)
 
 
-def fit_referee():
+def fit_band():
     grid, numbers = [(0.1, 0.0), (0.1, 0.05), (0.1, 0.15), (0.05, 0.15)], [*range(-4, 8)]
-    scores = np.reshape(each(_refereed, list(product(grid, numbers))), (len(grid), -1))
+    scores = np.reshape(each(_in_band, list(product(grid, numbers))), (len(grid), -1))
     print(scores.round(1), scores.mean(axis=1).round(2))
     print("passed, unconfirmed =", grid[scores.mean(axis=1).argmax()])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {"aberration": fit_aberration, "width": fit_width, "referee": fit_referee}
+    parts = {"aberration": fit_aberration, "width": fit_width, "band": fit_band}
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(parts)}")
     for name in parser.parse_args().names or parts:
         parts[name]()

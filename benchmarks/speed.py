@@ -15,7 +15,6 @@ from skimage.restoration import denoise_tv_bregman, denoise_tv_chambolle
 
 import napari_vtv as vtv
 from napari_vtv.backends.processor import processor
-from napari_vtv.measure.survey import Survey
 from napari_vtv.model.norms import NORMS
 from napari_vtv.pipeline.picture import Picture
 from napari_vtv.pipeline.planning import make_plan
@@ -147,7 +146,7 @@ def nanoseconds(image, count=100, threads=None, **model):
 
     def run():
         work = Restoration.of(Picture(image), arguments)
-        work.run(make_plan(Survey(work.source), work.request, threads=threads)).finish()
+        work.run(make_plan(work.survey, work.request, threads=threads)).finish()
 
     return 1e9 * seconds(run, 1) / count / image[..., 0].size
 

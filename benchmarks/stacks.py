@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import napari_vtv as vtv
 
-#: The lens, the voxel in µm, and the rest of the PSF's arguments. The rule for lam was fitted on
+#: The lens, the voxel in µm, and the rest of the PSF's arguments. The formula for lam was fitted on
 #: smaller stacks with the first and the last, from other seeds.
 OPTICS = {
     "widefield, NA 1.2, water": ((1.2, 0.6, 1.333), (0.3, 0.11, 0.11), {}),
@@ -24,7 +24,7 @@ OPTICS = {
         (1.3, 0.52, 1.515), (0.25, 0.1, 0.1), {"sample_index": 1.35, "depth": 8},
     ),
     "confocal, 1 Airy unit": (
-        (1.2, 0.52, 1.333), (0.2, 0.08, 0.08), {"confocal": True, "pinhole": 1},
+        (1.2, 0.52, 1.333), (0.2, 0.08, 0.08), {"modality": "confocal", "pinhole": 1},
     ),
 }  # fmt: skip
 

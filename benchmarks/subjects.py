@@ -172,7 +172,7 @@ if __name__ == "__main__":
     parser.add_argument("--against", type=Path)
     options = parser.parse_args()
     with Pool() as pool:
-        rows = pool.map(partial(scored, options.data), keys(options.data, options.groups), 1)
+        rows = list(pool.imap(partial(scored, options.data), keys(options.data, options.groups)))
     scores = {name: rest for name, *rest in rows}
     if options.save:
         options.save.write_text(json.dumps(scores), encoding="utf-8")

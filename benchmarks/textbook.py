@@ -28,6 +28,10 @@ def _stains():
     return np.concatenate([_seeded(s, (128, 128)) for s in (scenes.nuclei, scenes.fibres)])
 
 
+def _many_stains():
+    return np.concatenate([0.02 + _seeded(scenes.nuclei, (80, 80), seed) for seed in range(16)])
+
+
 def _spots():
     points = np.zeros((1, 192, 192))
     points[:, 12::24, 12::24] = 1
@@ -65,5 +69,6 @@ CASES = [
         (_drawing, partial(_white, 0.08)), (_photograph, _specks), (_drawing, _specks),
         (_stains, _specks), (_NUCLEI, partial(_counts, 0.5)), (_NUCLEI, partial(_counts, 3)),
         (_stains, partial(_counts, (200, 4))), (_spots, partial(_counts, 35)), (_VOLUME, _resliced),
+        (_many_stains, partial(_counts, np.geomspace(2, 300, 16))),
     )
 ]  # fmt: skip

@@ -41,7 +41,7 @@ CASES = {
             "index": 1.5,
             "wavelength": 0.5,
             "sample_index": 1.35,
-            "confocal": True,
+            "modality": "confocal",
         },
         "depth_weight": 2,
     },

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from napari_vtv.measure.survey import Survey
 from napari_vtv.pipeline.picture import Picture
 from napari_vtv.pipeline.planning import make_plan
 from napari_vtv.pipeline.restoration import Restoration
@@ -16,4 +15,4 @@ def problem_for(channels, shape, **arguments):
 
 def on_threads(threads, image, **arguments):
     work = Restoration.of(Picture(image), arguments)
-    return work.run(make_plan(Survey(work.source), work.request, threads=threads)).finish()
+    return work.run(make_plan(work.survey, work.request, threads=threads)).finish()

@@ -1,6 +1,6 @@
-"""What a release promises, as data: its names, arguments, flags, controls and saved runs.
+"""What a release promises, as data: its names, arguments, flags and saved runs.
 
-At a release, record it with ``xvfb-run python tests/surface.py``, in a folder that is named by the
+At a release, record it with ``python tests/surface.py``, in a folder that is named by the
 version and the commit. A record is never edited.
 """
 
@@ -17,7 +17,6 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from magicgui import widgets
 from oracles import steps_and_noise
 from scipy import ndimage, signal
 from skimage import data
@@ -29,7 +28,6 @@ RECORDS = Path(__file__).with_name("released")
 WAVES = 0.5 + 0.4 * np.sin(np.arange(64) / 3) * (np.arange(56)[:, None] > 20)
 #: What movie.tif shows, without its noise.
 MOVIE = np.array([30 * WAVES[12:36, t : t + 24] for t in range(14)])
-WIDGETS = ("Restore", "Compare", "Batch")
 
 #: For each saved run: its input, and the options of `vtv restore`.
 RUNS = {
@@ -97,23 +95,6 @@ def flags():
     return {command: of(command) for command in ("", "gui", "restore", "compare", "info")}
 
 
-def controls(widget):
-    """Describe a widget that has just been opened in an empty viewer."""
-    values, choices, inherited = {}, {}, {*vars(widgets.Container()), "native_parent_changed"}
-    for name, control in vars(widget).items():
-        if not name.startswith("_") and name not in inherited:
-            held = isinstance(control, widgets.Widget) and hasattr(control, "value")
-            values[name] = repr(control.value) if held else ""
-            if isinstance(control, widgets.ComboBox):
-                choices[name] = [repr(choice) for choice in control.choices]
-    methods = {
-        name: arguments_of(method)
-        for name, method in vars(type(widget)).items()
-        if inspect.isfunction(method) and not name.startswith("_")
-    }
-    return {"values": values, "choices": choices, "methods": methods}
-
-
 def _record_runs():
     rng = np.random.default_rng(0)
     scene = 20 + 200 * np.abs(steps_and_noise((3, 12, 14, 2)))
@@ -153,19 +134,10 @@ def _record_runs():
 
 
 if __name__ == "__main__":
-    import napari
-
     commit = subprocess.check_output(["git", "rev-parse", "--short=7", "HEAD"], text=True).strip()
     folder = RECORDS / f"{metadata.version('napari-vtv')}-{commit}"
     folder.mkdir()
     os.chdir(folder)
     _record_runs()
-    viewer = napari.Viewer(show=False)
-    opened = {n: viewer.window.add_plugin_dock_widget("napari-vtv", n)[1] for n in WIDGETS}
-    record = {
-        "api": api(),
-        "flags": flags(),
-        "widgets": {name: controls(widget) for name, widget in opened.items()},
-        "runs": RUNS,
-    }
+    record = {"api": api(), "flags": flags(), "runs": RUNS}
     Path("surface.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")

@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -10,8 +11,8 @@ ROOT = Path(napari_vtv.__file__).parent
 #: A part imports only from itself and from the parts after it.
 ORDER = [
     "__main__", "cli", "widgets", "samples", "batch", "io", "__init__", "psf", "pipeline",
-    "stages", "tuning", "blind", "measure", "engine", "solvers", "backends", "operators", "model",
-    "checks", "watch",
+    "imaging", "tuning", "patches", "measure", "engine", "solvers", "backends", "operators",
+    "model", "checks", "watch",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -57,6 +58,12 @@ def test_imports_point_down():
 
 def test_no_modules_import_each_other_in_a_cycle():
     assert set(TopologicalSorter(GRAPH).static_order()) >= MODULES.keys()
+
+
+def test_only_the_table_knows_the_kinds_of_imaging():
+    for module, imported in GRAPH.items():
+        if part_of(module) != "imaging":
+            assert not {name for name in imported if re.search(r"imaging\.\w+\.kind", name)}
 
 
 def test_no_import_is_hidden_in_a_string():

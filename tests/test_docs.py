@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -13,7 +14,6 @@ from napari_vtv.model.data_terms import DATA_TERMS
 from napari_vtv.model.norms import NORMS
 from napari_vtv.model.regularizers import REGULARIZERS
 from napari_vtv.pipeline import public
-from napari_vtv.pipeline.request import ARGUMENTS
 from napari_vtv.solvers.table import SOLVERS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -63,9 +63,11 @@ def test_the_tables_of_models_are_the_codes():
         assert f"| `{name}` | {entry.scope} |" in text
 
 
-def test_the_docstring_groups_every_argument_in_the_order_of_the_signature():
+def test_the_docstring_groups_every_argument_of_the_signature():
     groups = flags.described()
-    assert [name for texts in groups.values() for name in texts] == list(ARGUMENTS)
+    assert sorted(name for texts in groups.values() for name in texts) == sorted(
+        inspect.signature(public.restore).parameters.keys() - {"image"}
+    )
     assert groups["The image's axes"]["spacing"].endswith("By default voxels are cubes.")
 
 

@@ -20,10 +20,10 @@ from napari_vtv import watch  # noqa: E402
 from napari_vtv.backends import cuda, devices, routines  # noqa: E402
 from napari_vtv.backends.cpu import CpuWorkspace  # noqa: E402
 from napari_vtv.engine.resources import Demand  # noqa: E402
+from napari_vtv.patches import schedules  # noqa: E402
 from napari_vtv.pipeline.picture import Picture  # noqa: E402
 from napari_vtv.pipeline.restoration import Restoration  # noqa: E402
 from napari_vtv.pipeline.tiles import demand_of  # noqa: E402
-from napari_vtv.stages.low_rank import schedules  # noqa: E402
 
 IMAGE = np.random.default_rng(0).random((40, 44, 3))
 

@@ -33,10 +33,12 @@ VERSION_1 = """{
 def test_a_recipe_of_version_1_loads_whole_from_any_editor(tmp_path, encoding):
     (tmp_path / "r.json").write_bytes(VERSION_1.replace("\n", "\r\n").encode(encoding))
     settings = recipes.load(tmp_path / "r.json")
-    assert settings == json.loads(VERSION_1)["settings"]
+    migrated = {"gamma": 1, "shifts": None, "made_for": {"shifts": [[0, 0]]}}
+    assert settings == json.loads(VERSION_1)["settings"] | migrated
     recipes.save(tmp_path / "again.json", settings | {"psf": np.array(settings["psf"])})
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(VERSION_1) | {
-        "version": 3
+        "version": 3,
+        "settings": settings,
     }
 
 

@@ -46,7 +46,7 @@ def test_a_pinhole_leads_from_the_squared_psf_to_the_widefield_one():
         psf = microscope(1.2, 0.5, 1.33, (0.02, 0.02), **options)
         return width(psf[len(psf) // 2])
 
-    closed, small, usual, wide = (across(confocal=True, pinhole=p) for p in (0, 0.1, 1, 6))
+    closed, small, usual, wide = (across(modality="confocal", pinhole=p) for p in (0, 0.1, 1, 6))
     assert small == pytest.approx(closed, rel=0.02)
     assert wide == pytest.approx(across(), rel=0.02)
     assert 1.1 * closed < usual < wide

@@ -84,8 +84,7 @@ def test_far_from_focus_a_spinning_disc_passes_the_open_share_of_its_area():
         ({"modality": "two-photon"}, "needs excitation"),
         ({"modality": "light-sheet"}, "needs sheet"),
         ({"modality": "sted"}, "modality must be one of"),
-        ({"modality": "widefield", "confocal": True}, "contradicts"),
-        ({"confocal": True, "excitation": 488}, "same unit"),
+        ({"modality": "confocal", "excitation": 488}, "same unit"),
     ],
 )
 def test_a_modality_says_what_it_lacks(arguments, message):

@@ -92,7 +92,11 @@ def test_a_frame_of_something_else_is_as_if_it_were_not_there():
 
 @pytest.mark.parametrize(("change", "advice"), [(rolling, "Follow motion"), (crossed, "Ghosts")])
 def test_a_flaw_that_is_not_allowed_for_is_a_doubt(change, advice):
-    assert f"Turn on {advice}" in vtv.restore(burst(change), **MODEL | {"max_iter": 5}).report
+    quick = MODEL | {"max_iter": 5}
+    assert (
+        f"Turn on {advice}" in vtv.restore(burst(change), **quick, warps=None, ghosts=False).report
+    )
+    assert "Turn on" not in vtv.restore(burst(change), **quick).report
 
 
 def test_suggest_follows_the_motion_and_measures_the_noise_between_frames():

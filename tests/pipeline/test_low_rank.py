@@ -10,9 +10,9 @@ from skimage.restoration import denoise_nl_means
 
 import napari_vtv as vtv
 from napari_vtv import watch
+from napari_vtv.patches.noise import PatchNoise
+from napari_vtv.patches.passes import unbinned
 from napari_vtv.pipeline import tiles
-from napari_vtv.stages.low_rank.noise import PatchNoise
-from napari_vtv.stages.low_rank.passes import unbinned
 
 PHOTO = data.astronaut()[20:212, 120:330] / 255
 BRICKS = data.brick()[:160, :160] / 255

@@ -10,7 +10,7 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
-from napari_vtv.stages.low_rank import refinement
+from napari_vtv.patches import refinement
 
 SCENE = 1 - data.immunohistochemistry()[..., 2] / 255
 

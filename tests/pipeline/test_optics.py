@@ -15,10 +15,9 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
+from napari_vtv.imaging.microscope.fit import shows_a_lens
 from napari_vtv.io import files
-from napari_vtv.measure.survey import Survey
 from napari_vtv.pipeline import tiling
-from napari_vtv.pipeline.microscopes import with_optics
 from napari_vtv.pipeline.picture import Picture
 from napari_vtv.pipeline.restoration import Restoration
 from napari_vtv.pipeline.tiles import Tiles
@@ -57,7 +56,7 @@ def test_a_deep_stack_gets_its_aberration_and_a_recipe_with_no_table_of_numbers(
     ids=["towards the glass", "dark objects", "at the glass"],
 )
 def test_the_depth_is_found_with_its_sign(image, depth):
-    recipe = fitted(image, optics=TOLD | {"confocal": False}).recipe
+    recipe = fitted(image, optics=TOLD | {"modality": "widefield"}).recipe
     assert recipe["optics"]["depth"] == pytest.approx(depth, abs=1.8)
     assert recipe["deepening"] == 0
 
@@ -65,7 +64,7 @@ def test_the_depth_is_found_with_its_sign(image, depth):
 def test_an_aberration_that_grows_is_followed_and_tiles_keep_their_own_depths(monkeypatch):
     psfs = [pupils.widefield(depth) for depth in np.linspace(0.5, 12.2, 6)]
     image, truth = pupils.spots(psfs, shape=(40, 48, 48))
-    result = automatic(image, psf="auto", optics=TOLD | {"confocal": False}, spacing=VOXEL)
+    result = automatic(image, psf="auto", optics=TOLD | {"modality": "widefield"}, spacing=VOXEL)
     assert result.recipe["deepening"] > 0.6
     single = vtv.restore(image, **result.recipe | {"deepening": 0})
     assert likeness(result.image, truth) > likeness(single.image, truth) + 1
@@ -78,7 +77,7 @@ def test_what_is_typed_is_held_and_doubted_if_the_stack_contradicts_it():
     result = fitted(DEEP, optics=TOLD | {"depth": -9, "sample_index": 1.35}, deepening=0)
     assert result.recipe["optics"]["depth"] == -9
     assert "spherical aberration" in result.report
-    assert "a confocal PSF fits" in fitted(CONFOCAL, optics=TOLD | {"confocal": False}).report
+    assert "a confocal PSF fits" in fitted(CONFOCAL, optics=TOLD | {"modality": "widefield"}).report
 
 
 def test_a_confocal_stack_is_recognised_and_matches_richardson_lucy_at_its_best():
@@ -115,7 +114,7 @@ def test_a_blurred_grey_photograph_is_not_taken_for_a_microscopes(psf):
     image = ndimage.convolve(data.camera()[:300, 100:400] / 255, psf)
     image += np.random.default_rng(0).normal(0, 0.01, image.shape)
     work = Restoration.of(Picture(image), {"psf": "auto"})
-    assert with_optics(Survey(work.source), work.request).optics is None
+    assert not shows_a_lens(work.survey, work.request)
 
 
 @pytest.mark.parametrize("image", [np.zeros((9, 20, 20)), np.arange(12.0).reshape(2, 3, 2), None])

@@ -10,9 +10,10 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.engine.solve import Solve
+from napari_vtv.imaging.keywords import GEOMETRY
 from napari_vtv.pipeline.comparison import Comparison
 from napari_vtv.pipeline.picture import Picture
-from napari_vtv.pipeline.request import ARGUMENTS, GEOMETRY, Request, names
+from napari_vtv.pipeline.request import ARGUMENTS, Request, names
 from napari_vtv.pipeline.restoration import Restoration
 
 IMAGE = steps_and_noise((24, 30, 3))

@@ -13,7 +13,6 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
-from napari_vtv.measure import survey
 from napari_vtv.pipeline import tiles
 
 RNG = np.random.default_rng
@@ -141,18 +140,6 @@ def test_pixels_between_holes_are_no_defects_and_keep_their_colours():
     result = automatic(clean * ~mask[..., None], mask=mask)
     assert result.recipe["color_space"] == "opponent"
     assert np.abs(result.image - clean)[~mask].max() < 0.1
-
-
-def test_held_out_pixels_overrule_a_noise_estimate_that_is_far_too_low(monkeypatch, tidy):
-    estimate = survey.estimate_noise
-
-    def of_a_quieter_image(sample, *others):
-        return estimate(TRUTH + 0.2 * (sample - TRUTH), *others)
-
-    monkeypatch.setattr(survey, "estimate_noise", of_a_quieter_image)
-    with pytest.warns(UserWarning, match="held out"):
-        result = automatic(PLAIN, hot_pixels=None)
-    assert error(result.image, TRUTH) < error(tidy, TRUTH) + 2.5
 
 
 @pytest.mark.parametrize("name", ["padding", "hot_pixels", "bad_lines", "stripes", "contrast"])

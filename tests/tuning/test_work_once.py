@@ -1,33 +1,20 @@
 """Work that the choice has done is not done again, and what is skipped would not have won."""
 
+from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
 import pytest
 from oracles import noisy, psnr
+from scipy import ndimage
 from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv import samples
+from napari_vtv.imaging.photograph import ladder
 from napari_vtv.measure import survey
-from napari_vtv.pipeline.picture import Picture
-from napari_vtv.pipeline.restoration import Restoration
-from napari_vtv.tuning.risk import Trial, Trials
 
 PHOTO = data.chelsea()[40:168, 120:248] / 255
-
-
-def test_a_pilot_between_two_that_were_tried_needs_no_solve():
-    work = Restoration.of(Picture(noisy(PHOTO)), {"lam": 10})
-    trials = Trials(survey.Survey(work.source), plan := work.plan())
-    with Trial(trials, plan) as trial:
-        trial.error(8.0), trial.error(11.6)
-    with Trial(trials, plan.but(low_rank=1.0)) as trial:
-        assert trial.from_earlier(20.0) is None
-        guessed, solved = trial.from_earlier(10.0)[0], trial.output(0, 10.0)
-    assert np.std(guessed - solved) < 0.03 * np.std(trials.images[0] - solved)
-    with Trial(trials, plan.but(norm="frobenius")) as trial:
-        assert trial.from_earlier(10.0) is None
 
 
 def test_a_rough_pilot_serves_a_photograph_as_well_as_the_nuclear_norm():
@@ -40,17 +27,28 @@ def test_a_rough_pilot_serves_a_photograph_as_well_as_the_nuclear_norm():
 
 
 @pytest.mark.parametrize("sigma", [0.015, 0.2])
-def test_a_glance_does_not_rule_out_flat_colours(sigma):
+def test_flat_colours_are_not_given_up_too_early(sigma):
     clean = samples.ellipses()[::2, ::2]
     assert vtv.suggest(np.random.default_rng(0).normal(clean, sigma))["q"] == 0.5
 
 
-def test_the_report_takes_the_noise_that_the_choice_has_measured():
-    image = noisy(PHOTO)
-    result = Restoration.of(Picture(image), {}, choose_model=True).result()
-    with mock.patch.object(survey, "estimate_noise", side_effect=AssertionError):
+@pytest.mark.parametrize("task", ["photograph", "scratches", "blurred"])
+def test_one_call_and_its_report_cut_one_sample_and_measure_one_noise(task):
+    image, given = noisy(PHOTO), {}
+    if task == "scratches":
+        given = {"mask": np.indices(PHOTO.shape[:2])[0] % 17 == 0}
+    if task == "blurred":
+        given = {"psf": vtv.psf.disc(2)}
+        image = np.uint8(
+            255 * noisy(ndimage.convolve(PHOTO, given["psf"][..., None]), 0.01).clip(0, 1)
+        )
+    watched = [(survey, "sample_of"), (survey, "estimate_noise"), (ladder, "signs")]
+    with ExitStack() as stack:
+        calls = [stack.enter_context(mock.patch.object(*w, wraps=getattr(*w))) for w in watched]
+        result = vtv.restore(image, **given)
         report = result.report
-    assert report == vtv.restore(image, **result.recipe).report
+    assert [each.call_count for each in calls] == [1, 1, task == "blurred"]
+    assert report == vtv.restore(image, **result.recipe, **given).report
 
 
 def test_a_stage_that_nobody_watches_ends_where_a_watched_one_does():

@@ -101,7 +101,7 @@ def test_the_voxel_size_comes_from_the_file_when_napari_has_dropped_it(bench, tm
         bench.viewer.add_image(stack)
     widget = bench.open(task="deblur", blur="confocal")
     expected = vtv.psf.microscope(
-        na=1.4, index=1.515, wavelength=0.52, voxel=[0.3, 0.1, 0.1], confocal=True
+        na=1.4, index=1.515, wavelength=0.52, voxel=[0.3, 0.1, 0.1], modality="confocal"
     )
     np.testing.assert_allclose(widget.settings()["psf"], expected, atol=1e-9)
 

@@ -14,7 +14,7 @@ def test_a_bursts_warps_are_not_passed_on_after_an_edit(bench):
     assert bench.finish(widget)[0].metadata["vtv"]["recipe"]["made_for"]["warps"]
     widget.lam.value = 300.0
     recipe = widget.for_batch(Options()).recipe
-    assert (recipe["warps"], recipe.get("shifts")) == ("auto", None)
+    assert (recipe.get("warps", "auto"), recipe.get("shifts")) == ("auto", None)
 
 
 def test_settings_need_their_mask_after_an_edit_and_when_they_are_loaded(bench, tmp_path):

@@ -13,8 +13,8 @@ from specimen_files import czi
 from napari_vtv import watch
 from napari_vtv.backends import workspace
 from napari_vtv.engine.run import Run
+from napari_vtv.patches.denoising import Denoising
 from napari_vtv.pipeline import running
-from napari_vtv.stages.low_rank.denoising import Denoising
 from napari_vtv.widgets.runs import rehearsal
 
 

@@ -61,7 +61,7 @@ def add(parser: argparse.ArgumentParser, varied: tuple[str, ...]) -> None:
 def described() -> dict[str, dict[str, str]]:
     """Return the groups in the docstring of `restore`, with what it says of each argument."""
     if not restore.__doc__:  # Python was told to drop docstrings
-        return {"Settings": dict.fromkeys(ARGUMENTS, "")}
+        return {"Settings": {name: "" for name, each in ARGUMENTS.items() if not each.stored}}
     _, *parts = re.split(r"^\*\*(.+)\*\*$", inspect.cleandoc(restore.__doc__), flags=re.MULTILINE)
     entry = re.compile(r"^(\w+) : .*\n((?: .*\n)+)", re.MULTILINE)
     return {

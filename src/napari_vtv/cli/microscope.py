@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..pipeline.optics import MicroscopePsf, in_microns
+from ..pipeline.stated_optics import MicroscopePsf, in_microns
 from .flags import OPTICS, flag_of
 
 _ARGUMENTS = {"medium_index": "index"}

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..io import files, recipes
-from ..pipeline.optics import MicroscopePsf
 from ..pipeline.request import ARGUMENTS, Request
+from ..pipeline.stated_optics import MicroscopePsf
 from ..pipeline.stored_psf import StoredPsf
 from . import microscope
 

@@ -1,7 +1,7 @@
 """Correct the data before the main solve, and the image after it.
 
 Filling in defects, removing stripes and restoring lost contrast all need an estimate of the
-solution. That estimate comes from the *pilot*: a short solve of the convex form of the model. The
+solution. That estimate comes from the *sketch*: a short solve of the convex form of the model. The
 main solve, which is the one reported, then fits the corrected data.
 """
 
@@ -19,9 +19,9 @@ from .scaling import Scaling, thinned
 from .screening import Screened
 from .solve import Solve
 
-#: The number of iterations for which the pilot runs before its image is used.
-_PILOT_ITERATIONS = 40
-#: While stripes are fitted, the pilot's solver is restarted `_STRIPE_ROUNDS` times. Each round
+#: The number of iterations for which the sketch runs before its image is used.
+_SKETCH_ITERATIONS = 40
+#: While stripes are fitted, the sketch's solver is restarted `_STRIPE_ROUNDS` times. Each round
 #: updates the offsets `_STRIPE_TURNS` times, with `_STRIPE_STEPS` iterations before each update.
 _STRIPE_ROUNDS, _STRIPE_TURNS, _STRIPE_STEPS = 2, 25, 2
 #: The weight of the quadratic penalty on the stripes' offsets: c in `Corrector._with_stripes`.
@@ -86,7 +86,7 @@ class Corrector:
         return sum(present[1:], present[0]) if present else None
 
     def data(self) -> NDArray[np.float32]:
-        """Return the corrected data for the main solve, running the pilot if it is needed.
+        """Return the corrected data for the main solve, running the sketch if it is needed.
 
         The array is ``(frames, channels, *spatial)`` in the solver's units. NaN marks a value that
         is still missing.
@@ -97,13 +97,13 @@ class Corrector:
             data[holes] = np.stack([start.filled(frame) for frame in data])[holes]
         refines = holes is not None and plan.pointwise
         if refines or plan.corrections.contrast or self.stripes is not None:
-            with Solve(self._pilot(data), data) as pilot:
+            with Solve(self._sketch(data), data) as sketch:
                 if self.stripes is not None:
-                    data = self._with_stripes(pilot, data, holes)
-                predicted = self._settled(pilot, data, holes if refines else None)
+                    data = self._with_stripes(sketch, data, holes)
+                predicted = self._settled(sketch, data, holes if refines else None)
                 data = with_contrast(data, predicted, plan.corrections.contrast)
                 if refines and plan.corrections.contrast:
-                    self._settled(pilot, data, holes)
+                    self._settled(sketch, data, holes)
         self._empty = (
             np.isnan(data).all(axis=(0, *range(2, data.ndim))) & plan.energy.term.calibrated
         )
@@ -124,19 +124,19 @@ class Corrector:
         if (padding := self._mask_of_padding) is not None and not self._plan.instrument.enlarges:
             image[padding[0]] = self._padding
 
-    def _settled(self, pilot: Solve, data: NDArray[np.float32], holes: Any) -> Any:
-        """Run the pilot on `data`, and return the data that its image predicts.
+    def _settled(self, sketch: Solve, data: NDArray[np.float32], holes: Any) -> Any:
+        """Run the sketch on `data`, and return the data that its image predicts.
 
-        Where the mask `holes` is true, `data` is overwritten with that prediction as the pilot
+        Where the mask `holes` is true, `data` is overwritten with that prediction as the sketch
         runs. `holes` may be None.
         """
-        pilot.set_data(data)
+        sketch.set_data(data)
         steps = 10 if holes is None else 2
-        for _ in pilot.turns(_PILOT_ITERATIONS // steps, steps):
+        for _ in sketch.turns(_SKETCH_ITERATIONS // steps, steps):
             if holes is not None:
-                data[holes] = pilot.predicted()[holes]
-                pilot.set_data(data)
-        return pilot.predicted()
+                data[holes] = sketch.predicted()[holes]
+                sketch.set_data(data)
+        return sketch.predicted()
 
     def _scaled(self) -> NDArray[np.float32]:
         stripes = self.stripes
@@ -145,7 +145,7 @@ class Corrector:
     def _stand_ins(self, data: NDArray[np.float32]) -> Any:
         """Return a mask of the unmeasured pixels that get stand-in data, or None if none do.
 
-        In denoising, every unmeasured pixel takes its data from the pilot's image. Those data
+        In denoising, every unmeasured pixel takes its data from the sketch's image. Those data
         barely influence the result, and the fastest solver, which needs data at every pixel, still
         applies. The solvers for a blur handle missing values at no extra cost. Under a blur,
         stand-ins therefore go only to padding that is beyond the PSF's reach of any measurement.
@@ -155,25 +155,25 @@ class Corrector:
         reach = [1, 1, *(n + 4 for n in self._plan.operator().support)]
         return ndimage_for(padding).minimum_filter(padding, reach)
 
-    def _pilot(self, data: NDArray[np.float32]) -> Plan:
+    def _sketch(self, data: NDArray[np.float32]) -> Plan:
         convex = self._plan.model.relaxed()
         plan = self._plan.but(regularizer=convex.regularizer, norm=convex.norm, q=1.0)
         plan = plan.but(gamma=1.0, clipped_at=None)  # `Encoding` would overwrite the data
         return defaults.for_model(plan.but(has_missing=bool(np.isnan(data.min()))), tol=0.0)
 
     def _with_stripes(
-        self, pilot: Solve, data: NDArray[np.float32], holes: Any
+        self, sketch: Solve, data: NDArray[np.float32], holes: Any
     ) -> NDArray[np.float32]:
-        """Fit the stripes' offsets jointly with the pilot's image, and return destriped data.
+        """Fit the stripes' offsets jointly with the sketch's image, and return destriped data.
 
         For each pixel, ``c s^2 / (2 size)`` is added to the energy. Here s is the offset of the
         pixel's row or column, size is the standard deviation of such offsets, and c is
         `_STRIPE_PENALTY`. For a fixed image the best s has a closed form, so s is updated after
-        every few iterations of the pilot. The scaling is linearised about the first estimate of s.
+        every few iterations of the sketch. The scaling is linearised about the first estimate of s.
         """
         plan = self._plan
-        self._settled(pilot, data, None)
-        levels, known = self.scaling.inverse(pilot.predicted()), np.isfinite(self._values)
+        self._settled(sketch, data, None)
+        levels, known = self.scaling.inverse(sketch.predicted()), np.isfinite(self._values)
         slopes = self.scaling.derivative(levels) / plan.data_range
         holds = (self.scaling.slope(levels) / plan.data_range) ** 2 * known
         parts = [
@@ -185,8 +185,8 @@ class Corrector:
         ]
         pulls, slopes = holds / slopes, slopes * known
         for _ in range(_STRIPE_ROUNDS):
-            for _ in pilot.turns(_STRIPE_TURNS, _STRIPE_STEPS):
-                misfit = np.nan_to_num(data - pilot.predicted(), copy=False)
+            for _ in sketch.turns(_STRIPE_TURNS, _STRIPE_STEPS):
+                misfit = np.nan_to_num(data - sketch.predicted(), copy=False)
                 for offsets, axis, held, size in parts:
                     penalty = _STRIPE_PENALTY / (plan.lam * size * plan.data_range)
                     pull = (pulls * misfit).mean(axis, keepdims=True) - penalty * offsets
@@ -196,7 +196,7 @@ class Corrector:
                     moved = slopes * step
                     misfit -= moved
                     data -= moved
-                pilot.set_data(data)
+                sketch.set_data(data)
         return self._scaled() if holes is None else np.where(holes, data, self._scaled())
 
     def _keep_mean(self, image: NDArray[np.float32], predicted: NDArray[np.float32]) -> None:

@@ -43,6 +43,8 @@ class Findings:
     #: fraction of the signal above the channel's darkest level.
     means: tuple[float, ...] = ()
     peaks: tuple[float, ...] = ()
+    #: Whether the result is meant to be the input itself.
+    untouched: bool = False
 
     def __str__(self) -> str:
         verdict = [f"Verdict: {self.trust} {self.intensities}".strip()] * bool(self.trust)

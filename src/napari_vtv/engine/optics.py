@@ -20,13 +20,13 @@ NAMES = tuple(each.name for each in fields(Microscope))
 BY_CHANNEL = "modality", "wavelength", "excitation", "pinhole"
 #: The possible origins of a value: the file's metadata, the user, a fit to the image, a default, or
 #: the metadata of the file for which a recipe was made.
-FILE, TYPED, FITTED, ASSUMED, RECIPE = "file", "typed", "fitted", "assumed", "recipe"
+FILE, TYPED, BY_FIT, ASSUMED, RECIPE = "file", "typed", "fitted", "assumed", "recipe"
 #: The words in which each origin is shown to the user.
 ORIGINS = {
     FILE: "from the file",
     RECIPE: "from the recipe",
     TYPED: "typed",
-    FITTED: "fitted",
+    BY_FIT: "fitted",
     ASSUMED: "assumed",
 }
 #: A blur that changes with depth is a blend of at most `_MOST_BLENDED` PSFs. Within that limit, the

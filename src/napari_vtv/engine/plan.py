@@ -8,7 +8,7 @@ written as keyword arguments of `restore`, in a form that JSON can hold.
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,12 +46,10 @@ class Plan(Outline):
     solving: Solving
     #: Whether it is an error if the GPU runs out of memory. Otherwise the CPU takes over.
     needs_gpu: bool
-    #: Sentences for the report about what the automatic choice of model was unsure of.
-    doubts: tuple[str, ...] = ()
     #: The recipe's argument of this name, which says which values were measured on this image.
     made_for: dict[str, Any] = field(default_factory=dict)
 
-    def but(self, **changes: Any) -> "Plan":
+    def but(self, **changes: Any) -> Self:
         """Return a copy of the plan with some keywords changed, whichever record holds them."""
         for name, record in self._records().items():
             if own := {key: changes.pop(key) for key in record.names() & changes.keys()}:
@@ -115,7 +113,7 @@ class Plan(Outline):
 
     def recipe(self) -> dict[str, Any]:
         """Return `settings` for any image: what was measured on this one is set apart."""
-        unset = {name: value for name, value in MEASURED.items() if name in self.made_for}
+        unset = dict.fromkeys(MEASURED.keys() & self.made_for.keys())
         return self.settings() | unset | {"made_for": deepcopy(self.made_for) or None}
 
     def settings(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ pixels that they mark, so each image and each tile is screened afresh.
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,10 @@ class Rules:
 
     def __bool__(self) -> bool:
         return self != Rules()
+
+
+#: The names of the rules.
+RULES = tuple(each.name for each in fields(Rules))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from ..operators.psfs import stacked
 from ..operators.warps import with_shifts
 from .layout import Layout
 from .optics import Optics, at_depths, microscopes
-from .screening import Rules
+from .screening import RULES, Rules
 
 #: What holds for one image alone if it was measured, and the value that has it measured.
 MEASURED: dict[str, Any] = {
@@ -31,6 +31,7 @@ MEASURED: dict[str, Any] = {
     "shifts": None,
     "warps": "auto",
     "noise_spectrum": None,
+    "noise_curve": "auto",
 }
 #: Placeholder PSFs of a typical size, by the number of spatial axes. They serve to estimate the
 #: memory while the real PSF is still to be found.
@@ -261,35 +262,6 @@ class Instrument(Record):
         """
         return at_depths(self.microscopes(layout), planes, self.deepening)
 
-    def conflicts(self, term: DataTerm) -> list[tuple[bool, str]]:
-        """Return ``(broken, message)`` for each constraint on these fields and the data term."""
-        return [
-            (
-                term.stabilised and not self.pointwise,
-                "data_term='anscombe' cannot undo a psf or an upscale. Use 'poisson' or 'l2'.",
-            ),
-            (
-                term.calibrated and self.pointwise,
-                "data_term='camera' is for undoing a psf. To denoise, use 'anscombe'.",
-            ),
-            (
-                self.blind and self.enlarges,
-                "psf='auto' cannot go with an upscale. Give the PSF, or leave it out.",
-            ),
-            (
-                self.encodes and term.counts,
-                "gamma and clipped_at are for photographs, which hold no photon counts. Leave "
-                "them out, or use data_term 'l2'.",
-            ),
-            (
-                bool(self.deepening) and (self.enlarges or self.border == "reflect"),
-                "A PSF that changes with depth cannot go with an upscale or border='reflect'. "
-                "Leave those out, or set deepening to 0.",
-            ),
-            (self.shifts is not None and not self.enlarges, "shifts needs upscale as well."),
-            (self.warps is not None and not self.enlarges, "warps needs upscale as well."),
-        ]
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Corrections(Record):
@@ -314,7 +286,7 @@ class Corrections(Record):
     @property
     def rules(self) -> Rules:
         """The fields that decide which pixels are measurements."""
-        return Rules(**{each.name: getattr(self, each.name) for each in fields(Rules)})
+        return Rules(**{name: getattr(self, name) for name in RULES})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

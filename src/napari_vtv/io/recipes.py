@@ -132,6 +132,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _settings(content: Any) -> dict[str, Any]:
+    old = False
     if isinstance(content, dict) and set(content) & set(_KEYS):
         version = content.get("version")
         if type(version) is not int or version < 1 or content.get("format") != FORMAT:
@@ -143,12 +144,18 @@ def _settings(content: Any) -> dict[str, Any]:
             )
         if unknown := [key for key in content if key not in _KEYS]:
             raise ValueError(f"It has the unknown key {unknown[0]!r}.")
-        content = content.get("settings")
+        content, old = content.get("settings"), version < VERSION
     if not isinstance(content, dict):
         raise ValueError("It holds no settings.")
     if "made_for" not in content and content.get("found_psf") is not None:
         # Version 2 does not say for which picture, so the blur is found again in each.
         content = content | {"found_psf": None, "made_for": {"found_psf": content["found_psf"]}}
+    if old and content.get("shifts") is not None:
+        # Nor does it say for which burst, or whether they were measured. The frames decide.
+        stored = {name: content[name] for name in ("shifts", "warps") if content.get(name)}
+        content |= {**dict.fromkeys(stored), "made_for": stored}
+    if old and content.get("psf") is not None:  # before there was a gamma, values were linear
+        content = {"gamma": 1.0} | content
     checked = Request.of(content)
     return {n: getattr(checked, n) if isinstance(v, str) else v for n, v in content.items()}
 
@@ -161,14 +168,19 @@ def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
     if settings.get("optics") is None:
         settings.pop("deepening", None)
     measured = settings.pop("made_for", None) or {}  # it is measured again, and just the same
+    settings = {name: value for name, value in settings.items() if value or name not in measured}
+    given = measured.get("with", ())
     if settings.pop("found_psf", None) is not None or "found_psf" in measured:
         settings["psf"] = "auto"
-    elif settings.get("gamma") == 1:
+    elif settings.get("gamma") == 1 and not (settings.get("optics") or "psf" in given):
         del settings["gamma"]
+    unused = ["warps", "ghosts"] * (not settings.get("upscale"))
+    unused += ["noise_curve"] * (not settings.get("low_rank"))
     return {
         name: value
         for name, value in settings.items()
-        if name in ("regularizer", "norm", "q") or plain(value) != defaults[name]
+        if name in ("regularizer", "norm", "q")
+        or (plain(value) != defaults[name] and name not in unused)
     }
 
 

@@ -14,7 +14,6 @@ from ..engine.arrays import is_lazy
 from ..engine.findings import Findings
 from ..engine.result import Result, findings_of
 from ..engine.scaling import thinned
-from ..pipeline import labels
 from ..pipeline.picture import Picture, converted
 from ..pipeline.restoration import Restoration
 from . import files, recipes, zarr_arrays
@@ -54,7 +53,7 @@ def save(
         waited = False
         for work, result in results:
             dtype = np.dtype(np.float32 if float32 else work.picture.data.dtype)
-            kept = labels.are_kept(work.source, result.recipe["lam"])
+            kept = findings_of(result).untouched
             image = work.picture.colours if kept else result.image  # float32 lacks some numbers
             # A TIFF is written in order, and a type can be chosen only once all tiles are known.
             if is_lazy(image) and (not kind.in_any_order or dtype.kind in "iu"):

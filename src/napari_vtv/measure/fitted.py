@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 @dataclass
 class Fitted:
-    # The noise's spectrum, in natural logarithms of power: see `flattest.Flattest`.
-
     """The fitted constants, in groups by the code that uses them. `FITTED` is the one instance."""
+
+    # The noise's spectrum, in natural logarithms of power: see `flattest.Flattest`.
 
     #: Towards low frequencies, the noise's power is expected to rise from band to band by at most
     #: this share of the previous rise.
@@ -50,7 +50,7 @@ class Fitted:
     processed_share: float = 0.5
     processed_strength: float = 2.1
 
-    # The choice of model: see `tuning`.
+    # The choice of model: see `imaging.direct`.
 
     #: A factor on the skewness and the kurtosis in Stein's kernel. They are measured on fine
     #: detail, which shows only part of them.
@@ -60,11 +60,9 @@ class Fitted:
     #: scene's level.
     caution_grain: float = 0.15
     caution_clumps: float = 1.0
-    #: A model has to beat the linear filter by the share `optimism` of the noise's variance, times
-    #: `Noise.tails`. For correlated noise, `optimism_clumps` times the square of `Noise.contrast`
-    #: is added to that share.
+    #: A model has to beat the linear filter by this share of the noise's variance, times
+    #: `Noise.tails`.
     optimism: float = 0.003
-    optimism_clumps: float = 0.12
     #: The referee, which predicts hidden pixels, overrules Stein's estimate only for a gain of this
     #: share of the noise's variance.
     referee_margin: float = 0.02
@@ -80,11 +78,11 @@ class Fitted:
     #: A doubt is raised if peaks lose this share of their height beyond what their noise explains.
     peaks_lost: float = 0.22
 
-    # Blurred photographs: see `tuning.photograph` and `blind.search`. benchmarks/deblurring.py
-    # fits these.
+    # Blurred photographs: see `photograph.ladder` and `photograph.blind`.
+    # benchmarks/deblurring.py fits these.
 
     #: The linear model for the logarithm of lam: the intercept, and then a weight for each of the
-    #: values that `tuning.photograph.signs` yields.
+    #: values that `ladder.signs` yields.
     ladder: tuple[float, ...] = (2.28, -2.08, 1.13, -1.31, -1.16, -0.89, -4.49)
     #: The `lead_of_encoding` above which a camera's gamma is likelier than linear values: first for
     #: eight-bit images, and then for all others.
@@ -100,7 +98,7 @@ class Fitted:
     #: A PSF is doubted if a blur with a formula, or none, has a misfit that is lower by this.
     psf_contradicted: float = 0.45
 
-    # Microscopes: see `blind.optics` and `tuning.object_risk`. benchmarks/optics.py fits these.
+    # Microscopes: see `imaging.microscope`. benchmarks/optics.py fits these.
 
     #: If a stack's best skewness is below this, the stack says nothing about its aberration.
     least_skewness: float = 0.24
@@ -121,7 +119,17 @@ class Fitted:
     #: This share of a result's power beyond those frequencies counts as error.
     unconfirmed: float = 0.15
 
-    # The low-rank stage: see `stages.low_rank`. benchmarks/patches.py fits these.
+    # A camera's lam under a blur: see `microscope.formula`. benchmarks/formula.py fits these.
+
+    #: The weight, in photons, of the Huber penalty's linear branch. Each triple holds the weight at
+    #: a noise gain of 1 and 100 photons, the exponent of the noise gain, and the exponent of the
+    #: photon count. The first triple is for a plane and the second for a volume.
+    linear_branch: tuple[tuple[float, ...], ...] = ((0.85, 1.0, -0.3), (1.1, 0.75, -0.15))
+    #: The weight of the quadratic branch: a factor, and the exponents of the PSF's noise gain, of
+    #: the width of its core, and of the image's contrast at that width.
+    quadratic_branch: tuple[float, ...] = (25.5, 1.6, 3.9, -1.6)
+
+    # The low-rank stage: see `patches`. benchmarks/patches.py fits these.
 
     #: For white noise, the pilot's lam over the lam that is best without the stage. The first value
     #: is that ratio for noise of a tenth of the range, and the second is the exponent by which the

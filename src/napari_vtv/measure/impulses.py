@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..engine.scaling import thinned
+from ..solvers.start import filled
 from . import order
 from .counts import quantum
 
@@ -23,6 +25,8 @@ _LEAST_JUMP, _FAR, _FLAGRANT = 0.1, 0.25, 0.4
 #: The mean that specks add to a block varies between blocks by up to this many times the variance
 #: that chance would give.
 _UNEVEN = 2.7
+#: An impulse that is `moved` differs from the local median by more than this share of the range.
+_IMPULSE = 0.12
 
 
 def alone(images: NDArray[Any], jump: NDArray[Any]) -> NDArray[np.bool_]:
@@ -116,3 +120,22 @@ def _related(blocks: NDArray[np.float32], median: NDArray[np.float32], count: fl
     slope = (lifts * levels).sum() / ((levels**2).sum() + 1e-30)
     rising = slope * levels.std() > 3 * np.sqrt(chance / count)
     return bool(rising or np.mean((lifts - np.clip(slope, -1, 0) * levels) ** 2) > _UNEVEN * chance)
+
+
+def moved(
+    values: NDArray[np.float64], data_range: float, rng: np.random.Generator
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the image without its impulses, and an array that adds them at random other pixels."""
+    axes = tuple(range(max(2, values.ndim - 2), values.ndim))
+    smooth = np.array([filled(frame.astype(np.float32)) for frame in values])
+    for _ in range(2):
+        smooth = ndimage.median_filter(smooth, 3, axes=axes)
+    jump = np.abs(values - smooth).max(axis=1, keepdims=True)
+    hit = (jump > _IMPULSE * data_range) & alone(values, jump)
+    truth = np.where(hit, smooth, values)
+    order = rng.permutation(values[0, 0].size)
+
+    def shuffled(array: NDArray[Any]) -> NDArray[Any]:
+        return array.reshape(*array.shape[:2], -1)[..., order].reshape(array.shape)
+
+    return truth, np.nan_to_num(np.where(shuffled(hit), shuffled(values) - truth, 0.0))

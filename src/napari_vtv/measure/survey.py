@@ -7,23 +7,21 @@ that the rules mark.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import watch
+from ..engine.plan import Plan
 from ..engine.screening import Rules, Screened
 from ..engine.source import Source
-from ..operators.warps import of_piece, with_shifts
-from . import defects, ghosts, interlace, lines, spikes
+from . import defects, interlace, lines, spikes
 from .blocks import planes
 from .estimate import estimate_noise
-from .motion import estimate_warps, has_motion
 from .noise import Noise
 from .pattern import fixed_pattern
-from .registration import estimate_shifts
-from .sample import corners_of, sample_of
+from .sample import sample_of
 from .span import measure_range
 
 #: An image is noiseless if the noise's standard deviation is below this share of the range.
@@ -31,28 +29,19 @@ _NOISELESS = 1e-4
 #: Under a blur, stripes are ignored if they, or the noise, are below this share of the range.
 #: Solving for stripes doubles the time there.
 _FAINT = 1e-3
-#: The threshold for hot pixels is measured on about `_SOME_VALUES` values, and the noise between
-#: the frames of a burst on the first `_SOME_FRAMES` frames.
-_SOME_VALUES, _SOME_FRAMES = 1_000_000, 8
-#: The noise measured between frames replaces the noise measured within a frame if its standard
-#: deviation is under this share of the latter's.
-_ALIASED = 0.9
+#: The threshold for hot pixels is measured on about this many values.
+_SOME_VALUES = 1_000_000
 
 
 class Survey:
     """The measurements of one image, each made when it is first needed and then cached.
 
-    A survey keeps its sample, of some millions of values, in memory. Release the survey before a
-    solve that needs that memory.
+    A survey keeps its sample, of some millions of values, in memory.
     """
 
-    def __init__(self, source: Source, parent: "Survey | None" = None) -> None:
-        """Start a survey of `source`, without reading anything yet.
-
-        A `parent` is a survey of the same source, with which the measurements of motion are shared.
-        """
+    def __init__(self, source: Source) -> None:
+        """Start a survey of `source`, without reading anything yet."""
         self.source = source
-        self._motion: dict[bytes | None, Any] = parent._motion if parent else {}
         self._ranges: dict[bool, float] = {}
         self._noises: dict[tuple[float, bool], Noise] = {}
         self._patterns: dict[float, tuple[float, ...] | None] = {}
@@ -65,26 +54,10 @@ class Survey:
         """The patches that are measured, as ``(patches, frames, channels, *patch)``."""
         return sample_of(self.source)
 
-    @property
-    def shifts(self) -> NDArray[np.float64]:
-        """Each frame's shift against the first frame, as ``(frames, spatial axes)`` in pixels."""
-        if None not in self._motion:
-            self._motion[None] = estimate_shifts(self.source)
-        return np.asarray(self._motion[None])
-
-    def warps(self, shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
-        """Return the frames' motion beyond `shifts`, as from `estimate_warps`, or None."""
-        if (key := shifts.tobytes()) not in self._motion:
-            self._motion[key] = estimate_warps(self.source, shifts)
-        found: NDArray[np.float64] | None = self._motion[key]
-        return found
-
     @cached_property
     def negative(self) -> "Survey":
         """The survey of the negated sample, in which dark objects are bright."""
-        other = Survey(self.source, self)
-        other.sample = -self.sample
-        return other
+        return self._with_sample(-self.sample)
 
     def data_range(self, from_zero: bool = False) -> float:
         """Return the span of the sample's values, as `measure_range` defines it."""
@@ -96,13 +69,16 @@ class Survey:
         """Return the description of the noise. The arguments are those of `estimate_noise`."""
         if (key := (data_range, blurred)) not in self._noises:
             watch.say("Measuring the noise…")
-            self._noises[key] = self._between_frames(estimate_noise(self.sample, *key))
+            self._noises[key] = self._measured_noise(*key)
         return self._noises[key]
 
-    def known_noise(self, rules: Rules, data_range: float, blurred: bool) -> Noise | None:
-        """Return the noise under `rules` if it has been measured already, and otherwise None."""
-        survey = self._screened.get((rules, blurred)) if rules else self
-        return survey._noises.get((data_range, blurred)) if survey else None
+    def for_plan(self, plan: Plan) -> "Survey":
+        """Return the survey of only those pixels that the plan's rules accept as measurements."""
+        return self.under(plan.rules, blurred=not plan.pointwise)
+
+    def noise_for(self, plan: Plan) -> Noise:
+        """Return the noise of the pixels that the plan's rules accept as measurements."""
+        return self.for_plan(plan).noise(plan.data_range, blurred=not plan.pointwise)
 
     def fixed_pattern(self, data_range: float) -> tuple[float, ...] | None:
         """Return each channel's standard deviation of a movie's fixed-pattern noise, or None."""
@@ -110,21 +86,13 @@ class Survey:
             self._patterns[data_range] = fixed_pattern(self.source, data_range)
         return self._patterns[data_range]
 
-    def _between_frames(self, noise: Noise) -> Noise:
-        """Return the noise measured between a burst's frames if clearly weaker, or else `noise`.
+    def _measured_noise(self, data_range: float, blurred: bool) -> Noise:
+        return estimate_noise(self.sample, data_range, blurred)
 
-        `noise` was measured within single frames, where aliased detail passes for noise.
-        """
-        if not has_motion(self.source) or noise.impulsive or noise.counts:
-            return noise
-        layout, patch = self.source.layout, self.sample[0, :_SOME_FRAMES]
-        motion = with_shifts(self.warps(self.shifts), self.shifts)[:_SOME_FRAMES]
-        motion = of_piece(motion, layout.spatial, corners_of(layout)[0], patch.shape[2:])
-        if (sample := ghosts.noise_sample(ghosts.reconciled(patch, motion).values, motion)) is None:
-            return noise
-        other = estimate_noise(sample, noise.data_range, blurred=True)
-        other = replace(other, clipped=noise.clipped, impulses=noise.impulses, impulsive=False)
-        return other if other.sigma < _ALIASED * noise.sigma else noise
+    def _with_sample(self, sample: NDArray[Any]) -> Self:
+        other = type(self)(self.source)
+        other.sample = sample
+        return other
 
     def under(self, rules: Rules, blurred: bool) -> "Survey":
         """Return the survey of this sample after `rules` have rearranged and cleaned it.
@@ -144,8 +112,8 @@ class Survey:
         if not rules.rearranges:
             return self
         if (key := (rules.line_shift, rules.mosaic)) not in self._rearrangements:
-            self._rearrangements[key] = other = Survey(self.source, self)
-            other.sample = np.array([rules.rearranged(patch) for patch in self.sample])
+            moved = np.array([rules.rearranged(patch) for patch in self.sample])
+            self._rearrangements[key] = self._with_sample(moved)
         return self._rearrangements[key]
 
     def rules(self, asked: dict[str, Any], blurred: bool) -> Rules:
@@ -172,9 +140,7 @@ class Survey:
         for other in self._screened.values():
             if np.array_equal(other.sample, sample, equal_nan=True):
                 return other
-        other = Survey(self.source, self)
-        other.sample = sample
-        return other
+        return self._with_sample(sample)
 
     def _fitted(self, asked: dict[str, Any], blurred: bool) -> Rules:
         rules = Rules(**{name: value for name, value in asked.items() if value != "auto"})

@@ -58,7 +58,7 @@ class Microscope:
         checks.number("pinhole", self.pinhole, lambda x: 0 <= x <= 20, "from 0 to 20 Airy units")
         kind = MODALITIES[checks.choice("modality", self.modality, MODALITIES)]
         if self.pinhole and "pinhole" not in kind.takes:
-            raise ValueError("A pinhole needs confocal=True, or a modality that has one.")
+            raise ValueError("A pinhole needs a modality that has one, such as 'confocal'.")
         for name in ("sample_index", "excitation", "pinhole_pitch", "sheet"):
             if getattr(self, name) is not None:
                 checks.positive(name, getattr(self, name))
@@ -158,13 +158,12 @@ def microscope(
     wavelength: float,
     index: float,
     voxel: Sequence[float],
-    confocal: bool = False,
     *,
     sample_index: float | None = None,
     depth: float = 0.0,
     pinhole: float = 0.0,
     planes: int | None = None,
-    modality: str | None = None,
+    modality: str = "widefield",
     excitation: float | None = None,
     pinhole_pitch: float | None = None,
     sheet: float | None = None,
@@ -183,8 +182,6 @@ def microscope(
         The refractive index of the immersion medium.
     voxel : sequence of float
         The voxel size: (y, x) for the focal plane, or (z, y, x).
-    confocal : bool
-        Short for ``modality="confocal"``.
     sample_index : float, optional
         The refractive index of the specimen, if it differs from the medium's.
     depth : float
@@ -195,7 +192,7 @@ def microscope(
     planes : int, optional
         The depth of the stack. With it, the PSF of a widefield or a spinning-disc microscope is
         made deep enough to hold the haze from the other planes, and from beyond the stack.
-    modality : {"widefield", "confocal", "spinning-disc", "two-photon", "light-sheet"}, optional
+    modality : {"widefield", "confocal", "spinning-disc", "two-photon", "light-sheet"}
         A spinning disc needs `pinhole`, two photons need `excitation`, and a light sheet `sheet`.
     excitation : float, optional
         The wavelength of the exciting light, in the unit of `voxel`. By default the emission's.
@@ -204,15 +201,10 @@ def microscope(
     sheet : float, optional
         A Gaussian light sheet's full thickness at half its brightness, in the unit of `voxel`.
     """
-    kind = modality_of(confocal, modality)
     rest = sample_index, depth, pinhole, planes, excitation, pinhole_pitch, sheet
-    return Microscope(na, wavelength, index, checks.voxel("voxel", voxel), kind, *rest).psf.copy()
-
-
-def modality_of(confocal: bool, modality: str | None) -> str:
-    if confocal and modality not in (None, "confocal"):
-        raise ValueError(f"confocal=True contradicts modality={modality!r}. Give only one.")
-    return modality or ("confocal" if confocal else "widefield")
+    return Microscope(
+        na, wavelength, index, checks.voxel("voxel", voxel), modality, *rest
+    ).psf.copy()
 
 
 @lru_cache(maxsize=16)

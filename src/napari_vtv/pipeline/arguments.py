@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import checks, watch
 from .masks import mask_for
-from .optics import MicroscopePsf, for_file
 from .picture import Optics, Picture
+from .stated_optics import MicroscopePsf, for_file
 from .stored_psf import StoredPsf
 
 #: The arguments in which a recipe holds the blur.
@@ -29,6 +29,8 @@ def arguments_for(
             recipe["made_for"] = {name: stored[name] for name in stored.keys() - _FOUND}
             if np.size(stored.get("found_psf", ())) == 1:  # these were for no blur at all
                 recipe |= {"lam": "auto", "solver": "auto", "tol": None, "gamma": None}
+    if stored := recipe.get("made_for"):  # an override of None turns a measurement off
+        recipe = {**recipe, "made_for": {n: stored[n] for n in stored.keys() - overrides.keys()}}
     arguments, axes = {**recipe, **overrides}, picture.axes
     if not axes:
         return arguments

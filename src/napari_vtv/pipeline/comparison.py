@@ -12,19 +12,19 @@ from .. import checks, watch
 from ..engine.arrays import as_array, loaded
 from ..engine.defaults import MAX_ITER
 from ..engine.result import Result
-from ..engine.run import Run
+from ..imaging.draft import draft
+from ..imaging.keywords import GEOMETRY, MODEL
+from ..imaging.kind import Decision
 from ..measure import metrics
-from ..measure.survey import Survey
 from ..solvers.table import SOLVERS
-from ..stages import table as stages
-from ..tuning import search, strength
-from ..tuning.risk import Trials, measured
+from ..tuning import search
+from ..tuning.with_patches import Blend
 from . import cautions
 from .arguments import arguments_for
 from .made_for import check_given
 from .picture import Picture
-from .planning import demand, draft, make_plan
-from .request import GEOMETRY, MODEL, Request, names
+from .planning import demand, make_plan
+from .request import Request, names
 from .restoration import Restoration
 from .running import run_of
 from .variants import MATCHES
@@ -79,7 +79,7 @@ class Comparison:
         check_given(self._shared, base)
         #: What the variants have in common, in memory.
         self.work = Restoration(picture, base).loaded(remedy)
-        self._source, self._survey = self.work.source, Survey(self.work.source)
+        self._source, self._survey = self.work.source, self.work.survey
         self._source.check_known()
         self._given_range = base.data_range
         self.reference: Any = None if reference is None else self._checked_reference(reference)
@@ -97,7 +97,7 @@ class Comparison:
         if fixed := [name for name in names(GEOMETRY) if name in variant]:
             raise ValueError(f"{fixed[0]} cannot differ between variants. Pass it to compare.")
         from_zero = self._shared.get("color_space") == "lab"
-        shared = measured(self._survey, draft(self._survey, self.work.request))
+        shared = self._survey.for_plan(draft(self._survey, self.work.request))
         span = self._given_range or shared.data_range(from_zero)
         request = Request.of({**self._shared, **variant, "data_range": span})
         if _is_baseline(request):  # the others' stopping rule would be its only regularizer
@@ -130,12 +130,12 @@ class Comparison:
             watch.say(f"{number} of {len(variants)}: {name}")
             if "lam" not in variant and not _is_baseline(request):
                 request = replace(request, lam=self._fair_lam(request))
-            run = self._run(request)
+            run = run_of(plan := make_plan(self._survey, request))
             run.traced = True
             result, self.curve = run.finish(), run.curve
             if self._target is None and not _is_baseline(request):
                 self._target = self._matched(result)
-            yield self._row(name, replace(request, lam=result.recipe["lam"]), result)
+            yield self._row(name, plan, result)
 
     def _fair_lam(self, request: Request) -> float:
         leads = self._match in ("residual", "tv", "fixed") and self._target is None
@@ -143,14 +143,14 @@ class Comparison:
             return float(request.lam)
         if self._match == "fixed" and self._target is not None:
             return float(self._target if request.lam == "auto" else request.lam)
-        plan = draft(self._survey, request)
-        start = float(strength.best_lam(Trials(self._survey, plan), plan).options["lam"])
+        start = make_plan(self._survey, replace(request, lam="auto")).lam
         if leads or self._match == "estimate":
             return start
 
         def rough(lam: float) -> Result:
             tol = request.tol if request.q < 1 or self._match != "psnr" else _SEARCH_TOL
-            return self._run(replace(request, lam=lam, tol=tol, solver="auto")).finish()
+            quick = replace(request, lam=lam, tol=tol, solver="auto")
+            return run_of(make_plan(self._survey, quick)).finish()
 
         if self._match == "psnr":
             lam, _ = search.minimise(lambda lam: self._rmse(rough(lam)), start, factor=1.2)
@@ -166,13 +166,10 @@ class Comparison:
             return metrics.grey_variation(result.image, self._source.layout)
         return float(result.recipe["lam"])
 
-    def _run(self, request: Request) -> Run:
-        return run_of(self._source, make_plan(self._survey, request))
-
     def _rmse(self, result: Result) -> float:
         return metrics.rms(np.subtract(result.image, self.reference, dtype=np.float64))
 
-    def _row(self, name: str, request: Request, result: Result) -> Row:
+    def _row(self, name: str, plan: Decision, result: Result) -> Row:
         row = {
             "name": name,
             **result.recipe,
@@ -183,12 +180,10 @@ class Comparison:
             row["rmse"] = self._rmse(result)
             row["psnr"] = metrics.psnr(row["rmse"], white)
             row["ssim"] = metrics.ssim(result.image, self.reference, self._source.layout, white)
-        elif request.time_axis is None:  # the estimate is made on single images
-            trials = Trials(self._survey, plan := draft(self._survey, request))
-            if active := stages.active(plan.corrections):
-                error = active[-1].error(trials, plan)
-            else:
-                error = strength.estimated_error(trials, plan)
+        elif plan.layout.time_axis is None:  # the estimate is made on single images
+            with plan.imaging.but().prediction(plan) as judge:
+                share = plan.corrections.low_rank
+                error = Blend(judge, plan).error(share) if share else judge.errors(plan).sum()
             row["estimated_mse"] = square = error * plan.data_range**2
             row["estimated_rmse"] = math.sqrt(square) if square >= 0 else math.nan
         history = result.history

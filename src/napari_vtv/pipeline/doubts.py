@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from ..engine.plan import Plan
 from ..engine.scaling import thinned
+from ..imaging.kind import Imaging
 from ..measure import changes, spikes
 from ..measure.blocks import planes
 from ..measure.fitted import FITTED
 from ..measure.noise import Noise
-from ..measure.survey import Survey
 from ..model.anscombe import NoiseCurve
 from ..tuning import strength
-from ..tuning.risk import Trials, measured
 
 #: From these on, a change of the mean and a residual's correlation are doubts.
 _MEAN, _STRUCTURE = 0.02, 0.2
@@ -94,13 +93,13 @@ def of_residual(
         )
 
 
-def of_settings(survey: Survey, plan: Plan, noise: Noise, removed: float) -> Iterator[str]:
+def of_settings(imaging: Imaging[Any], plan: Plan, noise: Noise, removed: float) -> Iterator[str]:
     """Doubt settings that were made for another image, as a recipe's may have been.
 
     `removed` is the residual's standard deviation over the noise's.
     """
     remedy = "If they come from another image, have them chosen for this one."
-    rest = measured(survey, plan)
+    rest = imaging.survey.for_plan(plan)
     if noise.impulsive or not np.isfinite(rest.sample).any():
         return
     ratio = _expected_over_measured(rest.sample, plan, noise)
@@ -112,7 +111,7 @@ def of_settings(survey: Survey, plan: Plan, noise: Noise, removed: float) -> Ite
     left = plan.pointwise and removed < _LEFT and noise.sigma > _VISIBLE
     if not (rescaled or left) or plan.layout.time_axis is not None or not strength.has_lam(plan):
         return
-    best = strength.best_lam(Trials(survey, plan), plan).options["lam"]
+    best = imaging.best_lam(plan)
     if rescaled and not 1 / _LAM < best / plan.lam < _LAM:
         yield (
             f"The settings are for values that span {plan.data_range:.3g}, and this image's "

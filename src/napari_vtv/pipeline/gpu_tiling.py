@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.devices import Device
-from ..engine.plan import Plan
 from ..engine.result import HISTORY, Result
-from ..measure.survey import Survey
+from ..imaging.kind import Decision
 from .report import report
 from .request import Request
 from .tile_restorer import TileRestorer
@@ -23,11 +22,11 @@ _OF_INPUT, _SAME_AS = ("residual", "stripes"), {"cartoon": "", "texture": "resid
 
 
 def restore_in_turn(
-    survey: Survey, request: Request, plan: Plan, tiles: Tiles, progress: Callable[[float], None]
+    request: Request, plan: Decision, tiles: Tiles, progress: Callable[[float], None]
 ) -> Result:
     """The result has all its components, but neither an energy nor a history."""
-    source, layout = survey.source, plan.layout
-    restorer = TileRestorer(survey, request, plan, tiles)
+    source, layout = plan.imaging.survey.source, plan.layout
+    restorer = TileRestorer(request, plan, tiles)
     spans, counts = spans_of(restorer.tiles), tuple(map(len, restorer.tiles.cuts))
     cores = [list(pairwise(accumulate(cut, initial=0))) for cut in restorer.tiles.cuts]
     arrays = {"": np.full(layout.result_shape, restorer.level, np.float32)}
@@ -67,5 +66,5 @@ def restore_in_turn(
         recipe=plan.recipe(),
         psf=plan.psf,
         device=f"{Device('gpu')}, in {math.prod(counts)} tiles",
-        _reporter=partial(report, source, None, plan, Counter(), None),
+        _reporter=partial(report, plan.imaging, plan, Counter(), None),
     )

@@ -58,12 +58,14 @@ def with_stored(survey: Survey, request: Request) -> Request:
     return request
 
 
-def record(survey: Survey, asked: Request, warps_sought: bool, plan: Plan) -> dict[str, Any]:
+def record(survey: Survey, asked: Request, plan: Plan) -> dict[str, Any]:
     """Return `made_for` for a plan that was made for a request."""
     settings, names = plan.settings(), _open(asked) | {"found_psf"}
     found = {name: settings[name] for name in MEASURED if name in names and settings[name]}
-    if plan.instrument.enlarges and (warps_sought or "warps" in names):
+    if plan.instrument.enlarges and "warps" in names:
         found["warps"] = settings["warps"]
+    if plan.corrections.low_rank and plan.pointwise and "noise_curve" in names:
+        found["noise_curve"] = settings["noise_curve"]
     given = {"psf": isinstance(asked.psf, np.ndarray), "mask": asked.mask is not None}
     arrays = [name for name in given if given[name]]
     return (

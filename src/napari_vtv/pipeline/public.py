@@ -7,15 +7,14 @@ import inspect
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 from ..engine.arrays import as_array
 from ..engine.result import Result, beside_input
-from ..engine.screening import Rules
+from ..engine.screening import RULES
 from .picture import Picture
-from .request import Request, leaves_the_model_open
+from .request import ARGUMENTS, Request, leaves_the_model_open
 
 if TYPE_CHECKING:
     from ..engine.run import Run
@@ -43,7 +42,8 @@ def _keywords_of(
             return function(image, arguments)
 
         signature = inspect.signature(function)
-        keywords = inspect.signature(request).parameters.values()
+        every = inspect.signature(request).parameters.values()
+        keywords = [each for each in every if not ARGUMENTS[each.name].stored]
         parameters = [signature.parameters["image"], *keywords]
         public.__dict__["__signature__"] = signature.replace(parameters=parameters)
         return cast(Callable[Concatenate[Any, _P], _R], public)
@@ -156,7 +156,7 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
     mosaic : pair of int or "auto", optional
         Restore each colour of a camera's raw mosaic by itself. The pair gives the period, 1 or 2,
         along the rows and the columns, so a Bayer pattern is (2, 2). The result is a mosaic too.
-    warps : array or "auto", optional
+    warps : array, "auto" or None
         With `upscale`: how far each frame is displaced beyond its shift, as an array (frames, rows,
         columns, 2) of nodes that reach evenly from corner to corner. Two by two nodes describe a
         rotation and a change of scale. "auto" estimates the displacements. The border is then open.
@@ -216,7 +216,7 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
     gamma : float or "auto", optional
         Under a blur: the image's values are the light to the power 1 / gamma, and gamma is about
         2.2 in a photograph. "auto" tests that on the image, and finds `clipped_at` too. The default
-        is 1, and "auto" with ``psf="auto"``.
+        is "auto" for eight-bit values, with ``psf="auto"`` or if the model is chosen, and else 1.
     clipped_at : float, optional
         Under a blur: the value of white. For a pixel within 3% of it, the light is taken to have
         been at least that bright.
@@ -233,26 +233,20 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
     shifts : array, optional
         With `upscale`: how far each frame is displaced along each axis, in its own pixels. By
         default the shifts are estimated.
-    found_psf : array, optional
-        A blur that is to be treated as if ``psf="auto"`` had found it. It is used unless `psf` is
-        an array.
     made_for : dict, optional
         What a recipe holds of the image that it was made for. The blur, the shifts, the warps and
-        the noise's spectrum that were measured there are used again for that image, and are
-        measured anew for any other. It also says whether `psf` and `mask` have to be given again.
-    optics_from : dict, optional
-        Whether each value of `optics` is "file", "typed", "fitted" or "assumed". A recipe stores
-        this for the report.
+        the noise's curve and spectrum that were measured there are used again for that image, and
+        are measured anew for any other. It also says whether `psf` and `mask` must be given again.
 
     **More about the noise and the similar patches**
 
     noise_model : (dark, floor, gain), or one such row for each channel, optional
         For "anscombe", "camera" and `low_rank`: the noise has the variance
         ``floor + gain * (value - dark)``. By default this is measured from the image.
-    noise_curve : one row, or one for each channel, optional
+    noise_curve : one row, one for each channel, "auto" or None
         For `low_rank`, where the variance does not grow in a straight line. A row holds a lowest
         and a highest value, and then factors on the variance of `noise_model` at evenly spaced
-        values between them.
+        values between them. "auto" measures that for denoising.
     noise_spectrum : one row, or one for each channel, optional
         For `low_rank`: the noise's variance as a multiple of that of `noise_model`. A row holds one
         number, or one for each of seven bands of frequency. With a `color_space`, the rows are for
@@ -378,13 +372,10 @@ def estimate_noise(
         - ``correlation``: that of the noise in neighbouring pixels.
         - ``clipped``, ``impulses``: the shares of values at a limit, and of pixels that are specks.
     """
-    from ..measure.survey import Survey
-
     given = {"channel_axis": channel_axis, "batch_axes": batch_axes, "mask": mask}
-    source = _work(image, given).source
-    source.check_known()
-    survey = Survey(source)
-    survey = survey.under(survey.rules(dict.fromkeys(asdict(Rules()), "auto"), False), False)
+    survey = _work(image, given).survey
+    survey.source.check_known()
+    survey = survey.under(survey.rules(dict.fromkeys(RULES, "auto"), False), False)
     return survey.noise(survey.data_range(), blurred=False).estimate()
 
 

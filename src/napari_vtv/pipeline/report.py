@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,15 @@ from ..engine.interlace import apart
 from ..engine.plan import Plan
 from ..engine.result import Result
 from ..engine.source import Source
+from ..imaging.kind import Imaging, Notes
 from ..measure import changes
 from ..measure.noise import Noise
 from ..measure.sample import sample_of
-from ..measure.survey import Survey
 from ..model.regularizers import REGULARIZERS
+from ..patches import stage
 from ..solvers.table import SOLVERS
-from ..stages import table as stages
 from ..tuning import linear
-from ..tuning.risk import measured, noise_for
-from . import bursts, doubts, labels, optics_report, photographs, verdict
+from . import doubts, verdict
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
@@ -35,31 +35,25 @@ _MARKED = {
 
 
 def report(
-    source: Source, noise: Noise | None, plan: Plan, marked: Counter[str], reach: Reach | None,
-    result: Result,
-) -> Findings:  # fmt: skip
-    """The details are a line for each of "Found", any "Optics", "Done", and every channel.
+    imaging: Imaging[Any], plan: Plan, marked: Counter[str], reach: Reach | None, result: Result
+) -> Findings:
+    """Hold a result against the evidence in `imaging`.
 
-    The `noise` is measured here if it is not given.
+    The details are a line for each of "Found", any "Optics", "Done", and every channel.
     """
-    if labels.are_kept(source, plan.lam):
-        none = (0.0,) * plan.layout.channels
-        found = (f"Found: {labels.FINDING}",)
-        return Findings("Nothing was changed.", details=found, noise=none, means=none, peaks=none)
-    with watch.watching(on_activity=None):
-        survey = Survey(source)
-        noise = noise or noise_for(survey, plan)
-        doubted = [*plan.doubts, *noise.doubts()]
-    blur: list[str] = []
+    survey, source, notes = imaging.survey, imaging.survey.source, Notes()
+    doubted: list[str] = []
     with _unless_stopped(doubted):
-        blur, against = photographs.findings(survey, plan)
-        doubted += [*against, *optics_report.doubts(survey, plan)]
-        motion, against = bursts.findings(survey, plan)
-        blur += motion
-        doubted += against
+        notes = imaging.notes(plan)
+    if notes.untouched:
+        none, found = (0.0,) * plan.layout.channels, (f"Found: {' '.join(notes.found)}",)
+        return Findings("Nothing was changed.", "", found, (), none, none, none, untouched=True)
+    with watch.watching(on_activity=None):
+        noise = survey.noise_for(plan)
+    doubted += [*noise.doubts(), *notes.doubts]
     lines = [
-        "Found: " + " ".join([*_found(source, plan, marked, noise), *blur]),
-        *optics_report.summary(plan),
+        "Found: " + " ".join([*_found(source, plan, marked, noise), *notes.found]),
+        *notes.lines,
         ("Stopped: " if reach else "Done: ")
         + " ".join(_done(plan, result, noise, source.lazy, reach)),
     ]
@@ -67,7 +61,7 @@ def report(
     changed: list[changes.Change] = []
     # Frames that are still the input would make every change look smaller.
     if not (source.lazy or (reach and reach.untouched)):
-        before, periods = measured(survey, plan).sample, plan.rules.mosaic
+        before, periods = survey.for_plan(plan).sample, plan.rules.mosaic
         after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
         removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
         removed = np.where(np.isnan(before), np.nan, removed)
@@ -81,9 +75,7 @@ def report(
         if not plan.corrections.stripes:
             doubted += doubts.of_residual(before, removed, plan, noise)
     with _unless_stopped(doubted):
-        doubted += doubts.of_settings(survey, plan, noise, share)
-    if photographs.untouched(plan):
-        doubted = []
+        doubted += doubts.of_settings(imaging, plan, noise, share)
     if reach and reach.images > 1:
         doubted.insert(0, verdict.of_stop(reach))
     means, peaks = (tuple(change[k] for change in changed) for k in range(2))
@@ -145,9 +137,8 @@ def _done(
         yield "Each channel has its own strength."
     if plan.corrections.contrast:
         yield "The contrast that smoothing takes is given back."
-    for stage in stages.active(plan.corrections):
-        if not reach or reach.refined:
-            yield stage.describe(plan)
+    if plan.corrections.low_rank and (not reach or reach.refined):
+        yield stage.described(plan)
     if lazy:
         yield "It is solved in tiles, so defects and changes are not counted."
     elif not len(result.history):

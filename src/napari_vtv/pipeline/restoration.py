@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import watch
 from ..engine.arrays import as_array, loaded
-from ..engine.plan import Plan
 from ..engine.resources import Demand
 from ..engine.result import Result
 from ..engine.run import Run
 from ..engine.source import Source
+from ..imaging.kind import Decision
+from ..imaging.table import survey_of
 from ..measure.survey import Survey
 from ..solvers.table import SOLVERS
 from . import cautions
@@ -68,6 +69,11 @@ class Restoration:
         layout = self.request.layout(image.shape)
         return Source(image, layout, self.request.mask, self.picture.blank)
 
+    @cached_property
+    def survey(self) -> Survey:
+        """What has been measured of the image so far."""
+        return survey_of(self.source, self.request)
+
     def loaded(self, remedy: str = "") -> "Restoration":
         """Return the same in memory, or raise with `remedy` if it would not fit there."""
         self._demand().check(remedy)
@@ -89,9 +95,9 @@ class Restoration:
         *,
         warn: bool = True,
         like: Mapping[str, Any] | None = None,
-    ) -> Plan:
-        """`survey` holds what has been measured of this image already. See `make_plan`."""
-        survey = survey or Survey(self.source)
+    ) -> Decision:
+        """`survey` may be that of another restoration of the same image. See `make_plan`."""
+        survey = survey or self.survey
         if warn:
             self.source.check_known()
             cautions.of_input(survey, self.request)
@@ -99,31 +105,23 @@ class Restoration:
                 cautions.of_stale_range(survey, self.request.data_range)
         return make_plan(survey, self.request, self.free, like=like)
 
-    def run(self, plan: Plan | None = None) -> Run:
+    def run(self, plan: Decision | None = None) -> Run:
         """Return the solve of an image in memory, which starts when it is iterated over."""
         (demand_of(plan) if plan else self._demand()).check()
-        survey = Survey(self.source)
-        return self._run_of(survey, plan or self.plan(survey))
-
-    def _run_of(self, survey: Survey, plan: Plan) -> Run:
-        noise = survey.known_noise(plan.rules, plan.data_range, blurred=not plan.pointwise)
-        return run_of(self.source, plan, noise)
+        return run_of(plan or self.plan())
 
     def result(self, progress: Callable[[float], None] = lambda share: None) -> Result:
         """Plan and solve. The result of a dask array is lazy, and is solved when it is computed."""
-        survey = Survey(self.source)
         if self.source.lazy:
             from .tiling import restore_lazily  # dask takes half a second to import
 
-            return restore_lazily(survey, self.request, self.plan(survey))
+            return restore_lazily(self.request, self.plan())
         self._demand().check()
-        plan = self.plan(survey)
+        plan = self.plan()
         divisible = plan.solving.device.cramped and isinstance(plan.solving.init, str)
-        if divisible and (tiles := tiles_for_gpu(survey, plan)):
-            return restore_in_turn(survey, self.request, plan, tiles, progress)
-        run = self._run_of(survey, plan)
-        del survey
-        return run.finish(progress)
+        if divisible and (tiles := tiles_for_gpu(self.survey, plan)):
+            return restore_in_turn(self.request, plan, tiles, progress)
+        return run_of(plan).finish(progress)
 
     def restored(self, image: Any, dtype: Any) -> Picture:
         """Return the picture with a result's image, in this type, in the place of its own."""

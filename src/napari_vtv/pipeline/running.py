@@ -8,27 +8,23 @@ from ..engine.mosaic_run import MosaicRun, moved
 from ..engine.plan import Plan
 from ..engine.refinement import Refinement
 from ..engine.run import Run
-from ..engine.source import Source
+from ..imaging.kind import Decision
 from ..measure.defects import screen
-from ..measure.ghosts import reconciled
-from ..measure.motion import has_motion
-from ..measure.noise import Noise
-from ..stages import table
+from ..patches import stage
 from .report import report
 
 
-def run_of(source: Source, plan: Plan, noise: Noise | None = None) -> Run:
-    """`noise` spares the report a second measurement, if planning has made one."""
-    rules = plan.rules
+def run_of(plan: Decision) -> Run:
+    """Return the run of a plan on the image that it was made for."""
+    rules, source = plan.rules, plan.imaging.survey.source
     screened = partial(screen, rules=rules, blurred=not plan.pointwise)
     solved = source.rearranged(rules.rearranged) if rules.rearranges else source
-    if plan.corrections.ghosts and has_motion(source):
-        solved = solved.rearranged(lambda values: reconciled(values, plan.instrument.motion).values)
+    solved = plan.imaging.prepared(solved, plan)
     if rules.mosaic and isinstance(start := plan.solving.init, np.ndarray):
         plan = plan.but(init=moved(start, plan))
 
     def stages(plan: Plan) -> list[Refinement]:
-        return [stage.run(solved, plan) for stage in table.active(plan.corrections)]
+        return [stage.refinement(solved, plan)] if plan.corrections.low_rank else []
 
     kind = MosaicRun if rules.mosaic else Run
-    return kind(solved, plan, screened, partial(report, source, noise), stages)
+    return kind(solved, plan, screened, partial(report, plan.imaging), stages)

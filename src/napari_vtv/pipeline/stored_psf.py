@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import checks, watch
 from ..engine.optics import microscope_of
+from ..imaging.microscope.lengths import listed, sizes
 from ..operators import measured
 from ..operators.psfs import Psf, focal_plane, stacked
-from .optics import listed, of_file, sizes
 from .picture import Picture
+from .stated_optics import of_file
 
 _LARGEST = 150_000_000
 

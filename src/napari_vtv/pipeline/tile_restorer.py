@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from .. import watch
 from ..engine.layout import FRAME_OVERLAP, Layout, frame_cuts
-from ..engine.plan import Plan
 from ..engine.result import Result
 from ..engine.source import Source
-from ..measure.survey import Survey
+from ..imaging.kind import Decision
+from ..imaging.table import survey_of
 from ..operators.warps import of_piece
 from ..solvers.table import fitting
 from . import cautions
@@ -51,7 +51,8 @@ def _along_every_axis(tiles: Tiles, layout: Layout) -> Tiles:
 class TileRestorer:
     """Restores one block in the engine's order, and trims its overlap off."""
 
-    def __init__(self, survey: Survey, request: Request, plan: Plan, tiles: Tiles) -> None:
+    def __init__(self, request: Request, plan: Decision, tiles: Tiles) -> None:
+        survey, self._kind = plan.imaging.survey, type(plan.imaging)
         self._layout = layout = plan.layout
         #: Along every axis of the engine's order.
         self.tiles = _along_every_axis(tiles, layout)
@@ -98,7 +99,8 @@ class TileRestorer:
         return np.reshape(image, (*batch, 1, *image.shape[1:]))
 
     def _solved(self, request: Request, source: Source) -> Result:
-        return run_of(source, make_plan(Survey(source), request, threads=self._threads)).finish()
+        survey = survey_of(source, request)
+        return run_of(make_plan(survey, request, threads=self._threads, kind=self._kind)).finish()
 
     def _restored(self, block: Any, mask: Any, block_id: Any) -> NDArray[np.float32]:
         scale = self._layout.upscale

@@ -13,9 +13,8 @@ import dask.array as da
 import numpy as np
 
 from ..engine.arrays import is_lazy
-from ..engine.plan import Plan
 from ..engine.result import HISTORY, Result
-from ..measure.survey import Survey
+from ..imaging.kind import Decision
 from .report import report
 from .request import Request
 from .tile_restorer import TileRestorer
@@ -58,9 +57,10 @@ def _read_apart(array: Any) -> bool:
     return len(graph) < 50 and block.nbytes < _SHARED_BYTES and not in_memory
 
 
-def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
-    source, layout, tiles = survey.source, plan.layout, tiles_for(survey, plan)
-    restorer = TileRestorer(survey, request, plan, tiles)
+def restore_lazily(request: Request, plan: Decision) -> Result:
+    survey, layout = plan.imaging.survey, plan.layout
+    source, tiles = survey.source, tiles_for(survey, plan)
+    restorer = TileRestorer(request, plan, tiles)
     every = restorer.tiles
     restored = da.map_blocks(
         restorer,
@@ -84,5 +84,5 @@ def restore_lazily(survey: Survey, request: Request, plan: Plan) -> Result:
         recipe=plan.recipe(),
         psf=plan.psf,
         device=str(plan.solving.device),
-        _reporter=partial(report, source, None, plan, Counter(), None),
+        _reporter=partial(report, plan.imaging, plan, Counter(), None),
     )

@@ -3,8 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from ..imaging.keywords import MODEL
 from ..model.norms import NORMS
-from .request import MODEL, names
+from .request import names
 
 #: The ways to give each variant its lam.
 MATCHES = {
@@ -14,6 +15,9 @@ MATCHES = {
     "tv": "Equal grey TV",
     "fixed": "One fixed value",
 }
+#: The arguments of the low-rank stage, which are no part of the energy. The stage would hide most
+#: of what models differ in, so it is a variant of its own.
+OF_PATCHES = "low_rank", "low_rank_strength", "low_rank_rounds", "fixed_pattern", "noise_spectrum"
 #: Each variant works these out for itself.
 _OWN = ("lam", "solver", "init", "device")
 #: The settings that were chosen to go with another, and do not suit its other values.
@@ -25,12 +29,12 @@ _GO_WITH = {
 
 def around(chosen: Mapping[str, Any], varied: Collection[str]) -> dict[str, Any]:
     """Return what the variants share of a chosen recipe."""
-    dropped = {*_OWN, *_of_stages(), *(name for each in varied for name in _GO_WITH.get(each, ()))}
+    dropped = {*_OWN, *OF_PATCHES, *(name for each in varied for name in _GO_WITH.get(each, ()))}
     return {name: value for name, value in chosen.items() if name not in dropped}
 
 
 def unstaged(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in _of_stages()}
+    return {name: value for name, value in settings.items() if name not in OF_PATCHES}
 
 
 def model_of(chosen: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,7 +45,7 @@ def model_of(chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 def staged(settings: Mapping[str, Any], variant: Mapping[str, Any]) -> dict[str, Any]:
     """Return a variant with the stage: as some settings have it, or else whole."""
-    own = {name: settings[name] for name in _of_stages() if name in settings}
+    own = {name: settings[name] for name in OF_PATCHES if name in settings}
     return {**variant, **(own if settings.get("low_rank") else {"low_rank": 1.0})}
 
 
@@ -65,10 +69,3 @@ def in_both_spaces(
     if (space := chosen.get("color_space", "native")) == "native":
         return [dict(variant) for variant in variants]
     return [{**variant, "color_space": each} for each in (space, "native") for variant in variants]
-
-
-def _of_stages() -> tuple[str, ...]:
-    """A stage would hide most of what models differ in, so it is a variant of its own."""
-    from ..stages.table import ARGUMENTS  # which the command line's help must not wait for
-
-    return ARGUMENTS

@@ -1,5 +1,6 @@
-"""Choose the model, the weight lam and the border, by estimating the error of each choice.
+"""Choose among plans without the clean image, for any kind of imaging.
 
-Start with `choice`, which searches the table of models in `candidates`. `strength` chooses lam for
-one model, and `risk` estimates a result's error without the clean image.
+A `judge` estimates a plan's error, usually from short solves that `trials` runs. `strength`
+searches for the best lam of one model, and `choice` for the best of some candidates. `prediction`
+is the judge that serves wherever a kind of imaging has no better one.
 """

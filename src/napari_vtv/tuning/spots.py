@@ -14,8 +14,8 @@ from ..engine.corrections import Corrector
 from ..engine.plan import Plan
 from ..engine.screening import Screened
 from ..engine.solve import Solve
-from . import strength
-from .risk import Trial, Trials, briefly
+from .prediction import Prediction
+from .trials import briefly
 
 #: The number of iterations of the solve that measures how much light the spots lose.
 _ITERATIONS = 150
@@ -77,19 +77,19 @@ class Spots:
         return np.asarray(padded[z[:, None], y[:, None] + _RING + _Y, x[:, None] + _RING + _X])
 
 
-def lam_that_keeps_them(trials: Trials, plan: Plan) -> float:
+def lam_that_keeps_them(judge: Prediction, plan: Plan) -> float:
     """Return the plan's lam, raised if need be so that faint lone spots keep their light.
 
     It is raised by at most the last factor in `_STEPS`, and only in an image of spots.
     """
-    noise, lam, image = trials.noise, plan.lam, trials.images[0]
-    with Trial(trials, plan, [image]) as trial:
+    noise, lam, image = judge.noise, plan.lam, judge.images[0]
+    with judge.trial(plan, [image]) as trial:
         # The faintest spots show only in the least smoothed result, which has the largest lam.
         spots = Spots(trial.output(0, _STEPS[-1] * lam), noise.sigma * noise.data_range)
     for step in _STEPS if spots.found else ():
         if spots.light_lost(image - _settled(plan.but(lam=lam), image)) <= _LOST:
             break
-        lam = strength.rounded(step * plan.lam)
+        lam = float(f"{step * plan.lam:.3g}")
     return lam
 
 

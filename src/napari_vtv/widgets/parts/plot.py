@@ -15,15 +15,15 @@ from qtpy.QtWidgets import QSizePolicy
 
 from ...model.data_terms import DATA_TERMS
 from ...model.regularizers import REGULARIZERS
+from ...pipeline.variants import OF_PATCHES
 from ...solvers.table import SOLVERS
-from ...stages import table as stages
 from .controls import Note, button, column, menu, row
 
 #: Told apart with any colour vision, on a dark or a light ground (Okabe and Ito).
 COLOURS = ("#3fa0e0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#b8b000", "#7f7fff", "#909090")
 #: The settings that change only the way to the minimum.
 _NOT_THE_ENERGY: tuple[str, ...] = ("solver", "init", "tol", "max_iter", "labels", "device")
-_NOT_THE_ENERGY += (*stages.ARGUMENTS, "time_axis", "made_for")
+_NOT_THE_ENERGY += (*OF_PATCHES, "time_axis", "made_for")
 _HEIGHT = 150
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from ...measure.survey import Survey
 from ...pipeline import tiles
 from ...pipeline.picture import Picture
 from ..display.layers import Display
@@ -144,12 +143,12 @@ def _solve(
 ) -> None:
     """Use the full run's range, noise model and lam, and a margin, so that the two agree."""
     whole = order.open()
-    survey = known.setdefault("survey", Survey(whole.source))
+    survey = known.setdefault("survey", whole.survey)
     if whole.request.border == "auto" and "border" in known:
         whole = replace(whole, request=replace(whole.request, border=known["border"]))
     plan = whole.plan(survey, warn=False, like=order.like)
     if order.automatic:
-        job.post(hooks.on_chosen, *work.chosen(survey, plan))
+        job.post(hooks.on_chosen, *work.chosen(plan))
     if order.like:
         job.post(hooks.on_matched, plan.lam)
     if order.arguments.get("border") == "auto":

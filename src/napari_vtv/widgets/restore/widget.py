@@ -11,7 +11,6 @@ from typing import Any
 from ... import watch
 from ...batch.tasks import Options
 from ...io import recipes
-from ...measure.survey import Survey
 from ...pipeline.restoration import Restoration
 from ...pipeline.verdict import of_stop
 from ..display import layers
@@ -279,9 +278,7 @@ class Restore(Panel):
 
     def _on_auto(self) -> None:
         def choose(job: Job) -> None:
-            opened = order.open()
-            survey = Survey(opened.source)
-            job.post(self._on_chosen, *work.chosen(survey, opened.plan(survey, warn=False)))
+            job.post(self._on_chosen, *work.chosen(order.open().plan(warn=False)))
             job.post(self._report, "The controls show the chosen model. Press Run.")
             job.post(self._on_edit)
 

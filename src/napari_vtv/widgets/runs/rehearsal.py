@@ -9,7 +9,6 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from ... import watch
-from ...measure.survey import Survey
 from ...operators import psfs
 from ...pipeline.picture import Picture
 from ...pipeline.restoration import Restoration
@@ -54,8 +53,8 @@ class Rehearsal:
         def rehearse(job: Job) -> None:
             with watch.watching(on_warning=lambda text: None):
                 work = _of_piece(selection, blurred) if selection else _of_photograph()
-                glimpse(work, survey := Survey(work.source))
-                _ = work.run(work.plan(survey)).finish().report
+                glimpse(work)
+                _ = work.run().finish().report
             _rehearsed.add(kind)
 
         # A failure costs nothing: Run meets it again, and reports it.

@@ -3,21 +3,20 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ... import watch
 from ...engine import defaults
-from ...engine.plan import Plan
 from ...engine.result import Result
 from ...engine.run import Run
-from ...measure.survey import Survey
-from ...pipeline.planning import draft
+from ...imaging.draft import draft
+from ...imaging.kind import Decision
+from ...pipeline.planning import make_plan
 from ...pipeline.restoration import Restoration
 from ...solvers.table import SOLVERS
-from ...stages import table as stages
 from ...tuning import strength
-from ...tuning.risk import noise_for
 from ..display.layers import Display
 from ..parts.jobs import Job
 from .orders import Order, Update
@@ -26,7 +25,7 @@ _UPDATE_SECONDS, _PSF_SECONDS = 0.2, 0.7
 _GLIMPSE_VALUES = 4_000_000
 
 
-def chosen(survey: Survey, plan: Plan) -> tuple[dict[str, Any], str]:
+def chosen(plan: Decision) -> tuple[dict[str, Any], str]:
     """Return a chosen model as the controls show it, and a report of the noise."""
     usual = (
         {"tol": None}
@@ -34,7 +33,8 @@ def chosen(survey: Survey, plan: Plan) -> tuple[dict[str, Any], str]:
         else {}
     )
     solver = plan.solving.solver if SOLVERS[plan.solving.solver].only_by_name else "auto"
-    return plan.recipe() | usual | {"solver": solver}, noise_for(survey, plan).describe()
+    noise = plan.imaging.survey.noise_for(plan)
+    return plan.recipe() | usual | {"solver": solver}, noise.describe()
 
 
 def restore(
@@ -53,19 +53,17 @@ def restore(
         )
     work.source.check_known()
     display, post = Display(order.selection, work), partial(on_update, work)
-    survey = Survey(work.source)
-    if order.automatic and (rough := glimpse(work, survey)):
+    if order.automatic and (rough := glimpse(work)):
         job.post(post, Update(display(rough.image), rough.recipe, "running", 0.0, [], rough.device))
         del rough
     with watch.watching(on_psf=_now_and_then(partial(job.post, on_psf))):
-        plan = work.plan(survey, like=order.like)
+        plan = work.plan(like=order.like)
     if plan.instrument.found_psf is not None:
         job.post(on_psf, plan.instrument.found_psf)
     if order.automatic:
-        job.post(on_chosen, *chosen(survey, plan))
+        job.post(on_chosen, *chosen(plan))
     if order.like:
         job.post(on_matched, plan.lam)
-    del survey
     watch.say("Solving…")
     stream(job, work.run(plan), display, post, reports=True)
 
@@ -120,11 +118,12 @@ def stream(
             due = time.perf_counter() + max(_UPDATE_SECONDS, 8 * (time.perf_counter() - start))
 
 
-def glimpse(work: Restoration, survey: Survey) -> Result | None:
+def glimpse(work: Restoration) -> Result | None:
     """Return a few steps of plain TV, to show while a model is chosen, if that is quick and apt."""
     if not work.request.instrument.pointwise or work.source.image.size > _GLIMPSE_VALUES:
         return None
-    if (plan := draft(survey, work.request)).energy.data_term != "l2":
+    if (plan := draft(work.survey, work.request)).energy.data_term != "l2":
         return None
-    plan = plan.but(lam=strength.rough_lam(noise_for(survey, plan)), tol=0.0, max_iter=20)
-    return work.run(plan.but(**stages.OFF)).finish()
+    lam = strength.rough_lam(work.survey.noise_for(plan))
+    quick = make_plan(work.survey, replace(work.request, lam=lam, tol=0.0, max_iter=20))
+    return work.run(quick.but(low_rank=0.0)).finish()

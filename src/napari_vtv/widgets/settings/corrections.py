@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from ...imaging.keywords import CORRECTION
 from ...model.data_terms import DATA_TERMS
-from ...pipeline.request import CORRECTION, Request, names
+from ...pipeline.request import Request, names
 from ..parts.controls import button, column, menu, row, show
 
 #: The label and the tooltip of each, and its value when it is turned on.
@@ -36,7 +37,8 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     ),
     "keep_mean": ("Keep the mean", "Give each channel the sum that was measured", True),
 }
-_OFF = {name: getattr(Request(), name) for name in names(CORRECTION)}
+_USUAL = {name: getattr(Request(), name) for name in names(CORRECTION)}
+_OFF = _USUAL | {"warps": None, "ghosts": False}
 
 
 class Corrections:
@@ -79,7 +81,9 @@ class Corrections:
             self._relabel()
 
     def fill(self, settings: Mapping[str, Any], unpin: bool = False) -> None:
-        self._chosen = {n: settings[n] for n, off in _OFF.items() if settings.get(n, off) != off}
+        measured = settings.get("made_for") or {}
+        settings = {name: value for name, value in settings.items() if name not in measured}
+        self._chosen = {n: settings[n] for n, v in _USUAL.items() if settings.get(n, v) != v}
         self._aside = None
         for control in self.controls if unpin else ():
             with control.changed.blocked():
@@ -114,7 +118,7 @@ class Corrections:
         show(self.put_back, bool(self._aside) and self.low_rank.value == "auto")
 
     def _choices(self, name: str, _: Any = None) -> list[tuple[str, str]]:
-        value = self._chosen.get(name)
+        value = self._chosen.get(name, _USUAL[name])
         state = f"{value:.0%}" if name == "low_rank" and value and value < 1 else "on"
         state = state if value else "off"
         text = "off: model alone" if name == "low_rank" and self._aside else f"auto: {state}"

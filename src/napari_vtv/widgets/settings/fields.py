@@ -6,12 +6,12 @@ from typing import Any
 from magicgui import widgets
 
 from ...engine.defaults import MAX_ITER
+from ...imaging.values import STARTS
 from ...model.colour import COLOR_SPACES
 from ...model.data_terms import DATA_TERMS
 from ...model.norms import NORMS
 from ...model.regularizers import REGULARIZERS
 from ...pipeline.request import ARGUMENTS, Request
-from ...pipeline.values import STARTS
 from ..parts.controls import Dial, Field, menu
 
 
@@ -96,7 +96,9 @@ def more_settings() -> list[Any]:
             "A larger weight keeps more of a channel's detail",
         ),
         Field("noise_model", "Noise model", "measured", "[dark, floor, gain] for each channel"),
-        Field("noise_curve", "Noise curve", "none", "[lowest, highest, factors on the variance]"),
+        Field(
+            "noise_curve", "Noise curve", "measured", "[lowest, highest, factors on the variance]"
+        ),
         Field("noise_spectrum", "Noise spectrum", "measured", "Variance by band of frequency"),
         Field("low_rank_strength", "Low-rank strength", "1", "Larger smooths more"),
         Field("low_rank_rounds", "Low-rank rounds", "by task", "More are better, and slower"),

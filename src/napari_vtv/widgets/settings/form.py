@@ -8,11 +8,12 @@ import numpy as np
 from magicgui import widgets
 
 from ...engine.layout import Layout
+from ...imaging.draft import outline
+from ...imaging.keywords import CORRECTION, MODEL
 from ...model.data_terms import DATA_TERMS
 from ...model.norms import NORMS
 from ...model.regularizers import REGULARIZERS
-from ...pipeline.planning import outline
-from ...pipeline.request import ARGUMENTS, CORRECTION, MODEL, Request, names
+from ...pipeline.request import ARGUMENTS, Request, names
 from ...solvers.table import SOLVERS, fitting
 from ..parts.controls import Field, column, show
 from . import fields
@@ -23,8 +24,7 @@ _MODEL = names(MODEL)
 _DEFAULTS = Request()
 #: These are shown as they were chosen for the image, unless the user has typed them.
 _MEASURED = (
-    "channel_weights", "tol", "low_rank_strength", "low_rank_rounds", "noise_curve", "gamma",
-    "clipped_at",
+    "channel_weights", "tol", "low_rank_strength", "low_rank_rounds", "gamma", "clipped_at",
 )  # fmt: skip
 #: Those of them that suit the image whatever the model is.
 _FOR_ANY_MODEL = _MEASURED[2:]
@@ -136,8 +136,6 @@ class Form:
         if "alpha2" in found:
             found["alpha"] = [found["alpha"], found.pop("alpha2")]
         found = {name: value for name, value in found.items() if value not in (None, "")}
-        if applies["gamma"]:
-            found.setdefault("gamma", "auto")
         return found | self._possible(self.corrections.arguments(found["data_term"]))
 
     def pinned(self) -> dict[str, Any]:
@@ -149,11 +147,6 @@ class Form:
     def fill(self, settings: Mapping[str, Any], for_this_image: bool = False) -> None:
         """Set every control, to its default where `settings` is silent."""
         recipe = Request.of(settings).as_json()
-        given = settings.get("psf") is not None and not isinstance(settings["psf"], str)
-        if recipe["gamma"] == "auto":
-            recipe["gamma"] = None  # an empty field has it tested
-        elif recipe["gamma"] is None and given:
-            recipe["gamma"] = 1  # as `restore` takes it
         self.corrections.fill(recipe, unpin=True)
         self._write(recipe, list(self.controls))
         filled = [
@@ -305,7 +298,7 @@ class Form:
             "color_space": channels == 3,
             "channel_weights": channels > 1,
             "noise_model": term.needs_noise_model or staged,
-            "noise_curve": staged,
+            "noise_curve": staged and self._denoises(),
             "noise_spectrum": staged and self._denoises(),
             "low_rank_strength": staged,
             "low_rank_rounds": staged and "time_axis" not in others,
@@ -327,7 +320,7 @@ class Form:
             for name in which:
                 control = self.controls[name]
                 if isinstance(control, Field):
-                    control.write(recipe[name])
+                    control.write(None if recipe[name] == "auto" else recipe[name])
                 else:
                     control.value = recipe[name]
         self.refresh()

@@ -5,10 +5,10 @@ from typing import Any
 
 from magicgui import widgets
 
+from ...imaging.microscope.findings import described
 from ...operators.microscope import MODALITIES
-from ...pipeline.optics import MicroscopePsf, in_microns, of_file
-from ...pipeline.optics_report import described
 from ...pipeline.picture import Picture
+from ...pipeline.stated_optics import MicroscopePsf, in_microns, of_file
 from ..parts.controls import Field, Note, menu, row, show
 
 #: What a PSF that is not fitted takes if nothing says otherwise.

@@ -9,7 +9,7 @@ from magicgui import widgets
 from napari.layers import Image, Labels, Shapes
 
 from ...operators import psfs
-from ...pipeline.optics import MicroscopePsf
+from ...pipeline.stated_optics import MicroscopePsf
 from ...pipeline.stored_psf import StoredPsf
 from ..display.layers import is_ours
 from ..inputs.axes import roles_of

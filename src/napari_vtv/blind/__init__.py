@@ -1,1 +1,0 @@
-"""Find the blur of a picture from the picture alone."""

@@ -1,0 +1,1 @@
+"""A burst: frames of one scene, which move against each other and make one larger image."""

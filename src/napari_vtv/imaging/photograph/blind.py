@@ -1,0 +1,117 @@
+"""Try no blur, the blurs with a formula and shakes of several sizes, and keep what fits best."""
+
+import hashlib
+import math
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ... import watch
+from ...measure.fitted import FITTED
+from ...operators.psfs import Psf
+from .blur_spectrum import BlurSpectrum
+from .shake import free_psf, polished
+from .shapes import fitted_shapes
+from .windows import Windows
+
+NO_BLUR, SHAKE = np.ones((1, 1)), "a shake"
+#: No blur can be told from a smaller picture.
+LEAST_SIDE = 48
+#: The side of each free PSF, and the weight on its cartoon's edges.
+_STARTS = (13, 0.7), (21, 0.5), (27, 1.5), (31, 0.7), (45, 1.0), (65, 1.0), (85, 1.0), (105, 1.0)
+#: A free PSF is tried if the picture is so many times as wide and so many pixels more.
+_ROOM, _RIM = 4.5, 60
+#: The limits on the side of the window that it is estimated from.
+_WINDOWS = 400, 1000
+#: A spectrum is of a window with this side, after taking every so-manieth pixel.
+_SPECTRUM, _STEPS = 400, (1, 2, 4)
+
+_remembered: OrderedDict[bytes, Psf] = OrderedDict()
+
+
+class Blur(NamedTuple):
+    misfit: float
+    #: What it is, in the user's words.
+    name: str
+    psf: Psf
+
+
+class Evidence:
+    """A picture's spectrum at each of the scales that it has room for, to hold PSFs against."""
+
+    def __init__(self, windows: Windows, gamma: float) -> None:
+        steps = [step for step in _STEPS if step == 1 or min(windows.shape) >= 200 * step]
+        parts = {step: windows.best(step * _SPECTRUM) for step in steps}
+        self.spectra = {s: BlurSpectrum(w.light(gamma), w.sound, s) for s, w in parts.items()}
+
+    def misfit(self, psf: Psf) -> float:
+        each = [spectrum.misfit(psf) for spectrum in self.spectra.values()]
+        return sum(each) / math.sqrt(len(each))
+
+    def simple(self) -> Iterator[Blur]:
+        """Yield no blur, and then each formula's best."""
+        yield Blur(self.misfit(NO_BLUR), "no blur", NO_BLUR)
+        for step, spectrum in self.spectra.items():
+            for name, psf in fitted_shapes(spectrum, step):
+                yield Blur(self.misfit(psf), name, psf)
+
+
+def chosen(found: Iterable[Blur]) -> Blur:
+    """The first has to be no blur."""
+    sharp, *blurs = found
+    best = min(blurs, key=lambda each: each.misfit + FITTED.psf_free * (each.name == SHAKE))
+    margin = FITTED.psf_margin[0] + FITTED.psf_margin[1] * np.linalg.norm(best.psf)
+    return best if best.misfit < sharp.misfit - margin else sharp
+
+
+def find_psf(windows: Windows, gamma: float) -> Psf:
+    """Return the likeliest PSF, which is `NO_BLUR` for a sharp picture. Recent answers are kept."""
+    widest = windows.best(_STEPS[-1] * _SPECTRUM)
+    if ndimage.minimum_filter(widest.sound, 7).sum() < LEAST_SIDE**2 // 4:
+        if np.isnan(widest.values).any():
+            raise ValueError(
+                "Too much of the picture is missing to find its blur. Choose a region that is "
+                "whole, or give the PSF."
+            )
+        return NO_BLUR.copy()  # it is white nearly everywhere
+    if not np.ptp(widest.light(gamma)[widest.sound]):
+        return NO_BLUR.copy()
+    facts = repr((widest.values.shape, windows.box, gamma, FITTED)).encode()
+    key = hashlib.sha256(facts + widest.values.tobytes() + widest.sound.tobytes()).digest()
+    if (psf := _remembered.get(key)) is None:
+        watch.say("Looking for the blur…")
+        psf = _remembered[key] = _trimmed(chosen(candidates(windows, gamma)).psf)
+        if len(_remembered) > 8:
+            _remembered.popitem(last=False)
+    return psf.copy()
+
+
+def candidates(windows: Windows, gamma: float) -> Iterator[Blur]:
+    """Yield the simple blurs, and then the shakes."""
+    evidence = Evidence(windows, gamma)
+    yield from evidence.simple()
+    yield from best_shakes(evidence, windows, gamma)
+
+
+def best_shakes(evidence: Evidence, windows: Windows, gamma: float) -> Iterator[Blur]:
+    """Yield the best shake of all sizes, before and after it is polished."""
+    shakes = []
+    for side, weight in _STARTS:
+        if _ROOM * side + _RIM <= min(windows.shape):
+            window = windows.best(int(np.clip(10 * side, *_WINDOWS)))
+            seen = window.light(gamma), window.sound
+            shakes.append((free_psf(*seen, side, weight), seen))
+    if shakes:
+        rough, seen = min(shakes, key=lambda each: evidence.misfit(each[0]))
+        for psf in (rough, polished(rough, *seen)):
+            yield Blur(evidence.misfit(psf), SHAKE, psf)
+
+
+def _trimmed(psf: Psf) -> Psf:
+    """Leave it an empty rim of one pixel, and round it to what a recipe need hold."""
+    psf, middle = np.round(psf / psf.max(), 4), np.array(psf.shape) // 2
+    reach = np.abs(np.transpose(psf.nonzero()) - middle).max(axis=0)
+    return np.pad(psf[tuple(map(slice, middle - reach, middle + reach + 1))], int(reach.any()))

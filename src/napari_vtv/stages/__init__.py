@@ -1,1 +1,0 @@
-"""What follows the solves of a run, and improves on their results."""

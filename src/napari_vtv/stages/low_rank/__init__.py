@@ -1,1 +1,0 @@
-"""The nonlocal low-rank stage, in which similar patches restore each other."""
