@@ -23,6 +23,8 @@ _ALONE, _FAINTEST, _BOTH = 4.2, 2.8, 6.6
 _FLASH_OFF, _ONSET_OFF = 3.0, 1.5
 #: The estimate has to lack this share of a spike, as it does not of an edge that moves past.
 _LACKED = 0.55
+#: A flash's shape is what the estimate holds of it, and this share of the noisier residual.
+_NOISY = 0.45
 #: The frames on each side that an event is held against, and the pixels that a spike is grown by.
 _AROUND, _RIM = 3, 2
 
@@ -47,12 +49,10 @@ def usual_at(images: Array, t: int) -> Array:
 
 
 class _Frame:
-    """One frame under one blur. A `damped` one also blurs a single plane into its empty sides."""
+    """One frame under one blur."""
 
-    def __init__(
-        self, data: Array, image: Array, curve: NoiseCurve, width: float, damped: bool = False
-    ) -> None:
-        self._sigmas = min(width / 2, 1.0) * (damped or len(data) > 1), width, width
+    def __init__(self, data: Array, image: Array, curve: NoiseCurve, width: float) -> None:
+        self._sigmas = min(width / 2, 1.0) * (len(data) > 1), width, width
         self._image, self._curve, self._width = image, curve, width
         self.known = ~np.isnan(data)
         self.residual = np.nan_to_num(data - image, copy=False)
@@ -106,9 +106,9 @@ def _flashes(frames: Array, images: Array, curve: NoiseCurve) -> None:
         beside = (before + images[t + 1]) / 2 if t + 1 < len(frames) else before
         before = image.copy()
         for width in _FLASH_WIDTHS:
-            frame, seen = _Frame(data, image, curve, width, damped=True), image - beside
+            frame, seen = _Frame(data, image, curve, width), image - beside
             scores = frame.scores(frame.rest + frame.blurred(seen), beside)
-            frame.fit(frame.rest + seen, scores, np.abs(scores) > _FLASH, _FLASH_OFF)
+            frame.fit(_NOISY * frame.rest + seen, scores, np.abs(scores) > _FLASH, _FLASH_OFF)
 
 
 def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:
