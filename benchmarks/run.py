@@ -19,6 +19,7 @@ if __name__ == "__main__":
         "quality",
         "flaws",
         "instruments",
+        "objects",
         "movies",
         "inverse",
         "patches",

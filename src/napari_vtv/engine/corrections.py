@@ -14,6 +14,7 @@ from .. import watch
 from ..backends.arrays import beside, ndimage_for, sum_where
 from ..solvers import start
 from . import defaults
+from .evenness import Evener
 from .plan import Plan
 from .scaling import Scaling, thinned
 from .screening import Screened
@@ -26,6 +27,8 @@ _SKETCH_ITERATIONS = 40
 _STRIPE_ROUNDS, _STRIPE_TURNS, _STRIPE_STEPS = 2, 25, 2
 #: The weight of the quadratic penalty on the stripes' offsets: c in `Corrector._with_stripes`.
 _STRIPE_PENALTY = 0.03
+#: An offset of over this many standard deviations is no stripe, but a straight line of the scene.
+_NO_STRIPE = 5.0
 
 
 def with_camera_for(plan: Plan, values: NDArray[Any], found: Screened) -> Plan:
@@ -77,6 +80,10 @@ class Corrector:
         )
         self._padding = None if found.padding is None else values[self._mask_of_padding]
         self._stripes = [beside(values, offsets) for offsets in found.stripes]
+        self._evener = None
+        if plan.corrections.uneven_noise and values.ndim > 3:
+            assert plan.instrument.noise_model is not None
+            self._evener = Evener(self._values, plan.instrument.noise_model, plan.data_range)
         self.scaling = Scaling(plan, self._values)
 
     @property
@@ -119,6 +126,8 @@ class Corrector:
         operator applied to the image, or None if the operator is the identity.
         """
         image[self._empty] = 0.0
+        if self._evener:
+            image[...] = self._evener.inverse(image[None])[0]
         if self._plan.corrections.keep_mean:
             self._keep_mean(image, image[None] if predicted is None else predicted)
         if (padding := self._mask_of_padding) is not None and not self._plan.instrument.enlarges:
@@ -140,7 +149,8 @@ class Corrector:
 
     def _scaled(self) -> NDArray[np.float32]:
         stripes = self.stripes
-        return self.scaling.forward(self._values if stripes is None else self._values - stripes)
+        values = self._values if stripes is None else self._values - stripes
+        return self.scaling.forward(self._evener.forward(values) if self._evener else values)
 
     def _stand_ins(self, data: NDArray[np.float32]) -> Any:
         """Return a mask of the unmeasured pixels that get stand-in data, or None if none do.
@@ -197,6 +207,9 @@ class Corrector:
                     misfit -= moved
                     data -= moved
                 sketch.set_data(data)
+        for offsets, axis, _, size in parts:
+            lone = np.abs(offsets) > _NO_STRIPE * size
+            offsets *= ~ndimage_for(lone).maximum_filter(lone, 5, axes=(-3 - axis,))
         return self._scaled() if holes is None else np.where(holes, data, self._scaled())
 
     def _keep_mean(self, image: NDArray[np.float32], predicted: NDArray[np.float32]) -> None:

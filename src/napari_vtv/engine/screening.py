@@ -27,6 +27,7 @@ class Rules:
     stripes: tuple[float, ...] | None = None
     line_shift: float | None = None
     mosaic: tuple[int, ...] | None = None
+    uneven_noise: bool = False
 
     def rearranged(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return the values with their scan lines aligned and a mosaic's parts side by side.

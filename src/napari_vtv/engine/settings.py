@@ -274,14 +274,21 @@ class Corrections(Record):
     stripes: tuple[float, ...] | None
     line_shift: float | None
     mosaic: tuple[int, ...] | None
+    uneven_noise: bool
     ghosts: bool
     fixed_pattern: tuple[float, ...] | None
     contrast: float
+    keep_light: bool
     keep_mean: bool
     keep_known: bool
     low_rank: float
     low_rank_strength: float | None
     low_rank_rounds: int | None
+
+    @property
+    def refines(self) -> bool:
+        """Whether the solves are followed by the low-rank stage, the closing step, or both."""
+        return bool(self.low_rank or self.keep_light)
 
     @property
     def rules(self) -> Rules:

@@ -85,11 +85,12 @@ def outline(request: Common, layout: Layout, has_missing: bool) -> Outline:
 
 
 def _with_noise(survey: Survey, plan: Plan, curved: bool) -> Plan:
-    """Fill in what the data term and the low-rank stage need of the noise, unless it was given."""
-    if plan.energy.term.needs_noise_model and plan.instrument.noise_model is None:
+    """Fill in what the data term and the later stages need of the noise, unless it was given."""
+    needed = plan.energy.term.needs_noise_model or plan.corrections.uneven_noise
+    if needed and plan.instrument.noise_model is None:
         plan = plan.but(noise_model=_noise_model(survey, plan))
     given, curved = plan.instrument, curved and plan.pointwise
-    if not plan.corrections.low_rank or (given.noise_model and given.noise_spectrum and not curved):
+    if not plan.corrections.refines or (given.noise_model and given.noise_spectrum and not curved):
         return plan
     noise = _noise_for_patches(survey, plan)
     return plan.but(

@@ -108,10 +108,12 @@ class Common:
     mosaic: Sequence[int] | str | None = keyword(
         None, CORRECTION, values.or_auto(values.periods), sequence=True
     )
+    uneven_noise: bool | str = keyword(False, CORRECTION, values.or_auto(values.switch))
     fixed_pattern: Sequence[float] | float | str | None = keyword(
         None, CORRECTION, values.or_auto(values.sizes), sequence=True
     )
     contrast: float = keyword(0.0, CORRECTION, values.share)
+    keep_light: bool = keyword(False, CORRECTION, values.switch)
     keep_mean: bool = keyword(False, CORRECTION, values.switch)
 
     # More about the model
@@ -212,6 +214,8 @@ class Common:
             "time_axis is for denoising and filling in, and {}. Put that axis in batch_axes.": (
                 self.time_axis is not None
             ),
+            "uneven_noise is for denoising, and {}.": self.uneven_noise is True,
+            "keep_light is for denoising, and {}.": self.keep_light,
             "mosaic restores each part alone, and {}.": self.mosaic not in (None, "auto"),
         }
         return [

@@ -77,6 +77,10 @@ class Imaging(Generic[_K]):
         """Return further options of the low-rank stage under an operator."""
         return {}
 
+    def closing(self, chosen: Options) -> Options:
+        """Return the options of a last step that checks the chosen model's result on the data."""
+        return {}
+
     def judge(self, plan: Plan) -> Judge:
         """Return the judge of a plan's model."""
         return self.prediction(plan)

@@ -7,6 +7,7 @@ from ..measure.survey import Survey
 from .burst.frames import Frames
 from .burst.kind import Burst
 from .direct.kind import Direct
+from .direct.movies import Movie
 from .kind import Imaging
 from .microscope.kind import Microscope
 from .photograph.kind import Photograph
@@ -16,8 +17,10 @@ KINDS: tuple[type[Imaging[Any]], ...] = Burst, Photograph, Direct, Microscope
 
 
 def survey_of(source: Source, request: Any) -> Survey:
-    """Start the survey of an image. A burst's also measures its motion."""
-    return Frames(source) if request.instrument.enlarges else Survey(source)
+    """Start the survey of an image. That of a burst or a movie also compares its frames."""
+    if request.instrument.enlarges:
+        return Frames(source)
+    return (Survey if source.layout.time_axis is None else Movie)(source)
 
 
 def kind_of(survey: Survey, request: Any) -> type[Imaging[Any]]:

@@ -175,7 +175,7 @@ def _unusual(settings: Mapping[str, Any]) -> dict[str, Any]:
     elif settings.get("gamma") == 1 and not (settings.get("optics") or "psf" in given):
         del settings["gamma"]
     unused = ["warps", "ghosts"] * (not settings.get("upscale"))
-    unused += ["noise_curve"] * (not settings.get("low_rank"))
+    unused += ["noise_curve"] * (not (settings.get("low_rank") or settings.get("keep_light")))
     return {
         name: value
         for name, value in settings.items()

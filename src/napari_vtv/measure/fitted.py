@@ -19,6 +19,13 @@ class Fitted:
     #: The power may rise by more if the flattest and the next flattest blocks agree within about
     #: this much.
     even_within: float = 0.2
+    #: The next flattest blocks are measured too if they agree within about this much.
+    pooled_within: float = 0.3
+    #: Power above the finest band's counts as grain in full if its rise at low frequencies is under
+    #: the first share of its fall at higher ones, and not at all beyond the second share.
+    plateau_within: tuple[float, float] = (0.6, 1.0)
+    #: It counts as grain too if the last two bands differ by the second of these, not the first.
+    floor_within: tuple[float, float] = (0.17, 0.3)
     #: A spectrum that varies by less than this counts as white.
     white_within: float = 0.6
     #: The weights of three signs in `Flattest.textured`: `texture_rise` for the spectrum's rise at
@@ -41,10 +48,19 @@ class Fitted:
     #: deviation is shrunk more, the larger its error is compared with this.
     curving: float = 0.4
 
+    # The noise at each place: see `unevenness`.
+
+    #: The noise is uneven if its 90th percentile over the places is this many times its 10th, and
+    #: the noisiest places have less than `uneven_rough` times as much coarser detail as finest.
+    uneven_from: float = 1.42
+    uneven_rough: float = 1.1
+
     # Noise after a camera's processing or JPEG: see `processing`.
 
     #: The noise's amplitude at middle frequencies, over the 30th percentile of the blocks'.
     processed_level: float = 1.3
+    #: Its amplitude times `Flattest.unevenness` is at most this, since only texture is uneven.
+    processed_uneven: float = 0.011
     #: For such noise, `processed_share` is the argument `low_rank`, and `processed_strength` is the
     #: argument `low_rank_strength`.
     processed_share: float = 0.5
@@ -148,6 +164,24 @@ class Fitted:
     round_trust: float = 3.8
     #: The argument `low_rank_strength` for eight-bit photographs, and under an estimated PSF.
     inexact_strength: float = 2.0
+
+    # The closing step: see `patches.light`. benchmarks/objects.py fits these.
+
+    #: An object's fit is faded in between these signal-to-noise ratios, and between these values of
+    #: the skew of its surroundings.
+    object_ratio: tuple[float, float] = (4.0, 5.0)
+    object_skew: tuple[float, float] = (0.35, 0.65)
+    #: The skew of the close surroundings counts for this much less.
+    close_skew: float = 0.27
+    #: An object reaches as far as it exceeds its ground by this many times the noise.
+    object_outline: float = 1.1
+    #: Its shape is the result's plus this share of the residual, since a faint one has faded.
+    object_from_data: float = 0.45
+    #: Lost structure is faded in between these local powers of the residual, over the noise's.
+    lost_power: tuple[float, float] = (9.0, 16.0)
+    #: The noise's variance is at least these shares of the residual's finest detail: that close by,
+    #: and that of the surroundings.
+    local_noise: tuple[float, float] = (0.7, 0.9)
 
     # Bursts: see `motion` and `ghosts`. benchmarks/bursts.py fits these.
 

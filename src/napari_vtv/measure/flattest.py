@@ -91,12 +91,15 @@ class Flattest:
         #: The logarithm of the 25th over the 2nd percentile of the blocks' power at middle
         #: frequencies. It is small for noise, which is equally strong in all quiet blocks.
         self.spread = min(np.log(high / low) for low, high in each) if total > 1 else 0.0
-        self._bands = self._covariances(self._parts)
+        bands, rivals = self._covariances(self._parts), self._covariances(flatter)
+        excess = np.log((np.einsum("bii->b", rivals) + TINY) / (np.einsum("bii->b", bands) + TINY))
+        #: In each band, the logarithm of the next flattest blocks' power over theirs, at least 0.
+        self._uneven = np.maximum(excess, 0.0)
+        # Where the next flattest have no more power, they are noise too, and steady the estimate.
+        alike = np.exp(-((max(excess[:4].mean(), 0.0) / FITTED.pooled_within) ** 2))
+        self._bands = bands + 2 / 3 * alike * (rivals - bands)
         #: The flattest blocks' power in each band, summed over the channels.
         self.power = np.einsum("bii->b", self._bands) + TINY
-        rivals = np.einsum("bii->b", self._covariances(flatter))
-        #: In each band, the logarithm of the next flattest blocks' power over `power`, at least 0.
-        self._uneven = np.log(np.maximum(rivals / self.power, 1.0))
         #: The correlation between the channels at middle frequencies, and at the highest.
         self.shared = (
             channel_correlation(self._bands[2]),
@@ -131,6 +134,18 @@ class Flattest:
         signs = self.spread + FITTED.texture_rise * rise - FITTED.texture_fall * fall
         signs += FITTED.texture_shared * max(self.shared[0] - self.shared[1], 0.0)
         return bool(signs > FITTED.texture_from)
+
+    @property
+    def plateau(self) -> float:
+        """The evidence, from 0 to 1, that the power above the finest band's is grain.
+
+        Grain's spectrum levels off towards low frequencies, and falls at high ones. That of a
+        texture under white noise rises steeply at low frequencies, and ends in a level floor.
+        """
+        logs = np.log(self.power)
+        rise, fall = logs[0] - logs[2:4].mean(), logs[2:4].mean() - logs[6]
+        steep = np.interp(rise / fall, FITTED.plateau_within, (0, 1)) if fall > 0 else 0.0
+        return float(1 - steep * np.interp(logs[5] - logs[6], FITTED.floor_within, (1, 0)))
 
     @property
     def unevenness(self) -> float:
@@ -181,7 +196,7 @@ class Flattest:
             beyond = max(rise - expected - _LEAK, 0.0) * even * (band >= 2)
             step = min(rise, expected + beyond)
             logs[band], step = logs[band + 1] + step, max(step, 0.0)
-        return np.asarray(np.exp(logs))
+        return np.asarray(np.exp(logs[6] + self.plateau * (logs - logs[6])))
 
     def _covariances(self, parts: list[Part]) -> NDArray[np.float64]:
         """Return the channels' covariance in each band. An empty band gets its neighbour's."""

@@ -88,23 +88,27 @@ def detect(blocks: NDArray[np.float32], independent: float) -> tuple[float, bool
     dominant = share >= 0.005 and (lone > 0.5 or (crowded and share > 0.05 and every > 0.5))
     if (
         dominant
-        and _look_like_specks(blocks[found], median[found])
+        and _look_like_specks(blocks[found], median[found], len(levels) == 2)
         and not _related(blocks, median, min(len(blocks), count))
     ):
         return share, True
     return float((found & (jump > _FLAGRANT)).any(axis=1).mean()), False
 
 
-def _look_like_specks(values: NDArray[np.float32], around: NDArray[np.float32]) -> bool:
+def _look_like_specks(
+    values: NDArray[np.float32], around: NDArray[np.float32], one_bit: bool
+) -> bool:
     """Return whether outlying `values` look like specks, given the local medians `around` them.
 
     Specks owe nothing to the scene, so they lie far from the medians. Photons are ruled out by
     their sizes: they point upwards, and most are one step high while some are a multiple of that.
+    A multiplier spreads those sizes into a long tail, and `one_bit` leaves only one.
     """
     if np.mean((values - around) ** 2) < _FAR**2:
         return False
     low, usual, high = np.percentile(values - np.median(around), [25, 50, 98])
-    return not (np.mean(values > around) > 0.8 and low > 0.7 * usual and high > 1.4 * usual)
+    stepped, tailing = low > 0.7 * usual and high > 1.4 * usual, high > 2.5 * usual
+    return not (np.mean(values > around) > 0.8 and (stepped or tailing or one_bit))
 
 
 def _related(blocks: NDArray[np.float32], median: NDArray[np.float32], count: float) -> bool:

@@ -16,6 +16,8 @@ _SINGLE = 0.25
 _PIECES = 1.5
 #: In a mask of zeros and ones, a smaller share will do, which even thin lines reach.
 _TOUCHING = 0.1
+#: If over this share of all neighbours differ, two levels are a one-bit recording and no mask.
+_FLIPPING = 0.2
 #: A picture of so many even blocks a side is a recording that has been enlarged.
 _BLOCKS = 16
 _GLANCE = 128  # pixels a side
@@ -54,7 +56,8 @@ def _are_regions(planes: NDArray[Any]) -> bool:
     equal = sum(np.count_nonzero((x[:, 1:] == x[:, :-1]) & (x[:, 1:] > 0)) for x in turned)
     pairs = sum(np.count_nonzero(x[:, 1:] | x[:, :-1]) for x in turned)
     if len(levels) == 2:  # a mask, unless it is a count of single photons
-        return bool(np.ptp(levels) > 1 or equal >= _TOUCHING * pairs)
+        orderly = pairs - equal < _FLIPPING * 2 * planes.size
+        return bool(orderly and (np.ptp(levels) > 1 or equal >= _TOUCHING * pairs))
     if not unique and all(_is_in_even_blocks(each) for each in turned):
         return False
     numbered = len(sizes) <= _PIECES * own_numbers

@@ -24,6 +24,8 @@ _SEGMENTS = 4
 _WEAKEST = 0.2
 #: The stripes' variance has to stand this many standard errors above chance.
 _SURE = 7.0
+#: An erratic row departs from its neighbours this many times as far as other rows do.
+_ERRATIC = 10.0
 
 
 def odd_rows(plane: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
@@ -43,7 +45,7 @@ def odd_rows(plane: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]
         value = np.fmax.reduce(plane[run.start])
         if beside.size and (beside == value).mean() < 0.5 < np.diff(beside).astype(bool).mean():
             (bad if len(beside) == 2 and run.stop - run.start <= _WIDEST else border)[run] = True
-    bad |= _hot_rows(probe) & known & ~border
+    bad |= (_hot_rows(probe) | _erratic_rows(probe)) & known & ~border
     if not bad.any():
         return bad, border
     gaps = np.diff(np.flatnonzero(bad & ~np.roll(bad, 1)))
@@ -69,6 +71,20 @@ def _hot_rows(plane: NDArray[Any]) -> NDArray[np.bool_]:
         shared = 0 < k < len(jump) - 1 and (steps[k - 1] - steps[k + 2]) / jump[k] > 0.3
         found[k + 1] = along[rises[k] != 0].mean() > 0.9 and not shared
     return found
+
+
+def _erratic_rows(plane: NDArray[Any]) -> NDArray[np.bool_]:
+    """Return a mask of the rows that follow neither neighbour, while those two agree."""
+    beside = (plane[:-2] + plane[2:]) / 2
+    own, apart = (
+        median(np.nan_to_num(np.abs(x))) for x in (plane[1:-1] - beside, plane[2:] - beside)
+    )
+    # The rows two away are not touched by it, and show how much a sound row departs.
+    usual = np.maximum(np.maximum(np.roll(own, 2), np.roll(own, -2)), median(own))
+    # A line of the specimen keeps to one side of its neighbours.
+    above = np.mean(plane[1:-1] > beside, axis=1)
+    erratic = (own > _ERRATIC * usual) & (own > 0.5 * _ERRATIC * apart) & (usual > 0)
+    return np.pad(erratic & (np.abs(above - 0.5) < 0.4), 1)
 
 
 def stripe_size(planes: NDArray[Any]) -> float:

@@ -11,6 +11,9 @@ from scipy import ndimage
 _SIDE, _LEAST_PIXELS = 4, 64
 #: The width, in pixels, of the ring around a region in which noise is sought.
 _RING = 3
+#: A region ends abruptly if the pixels beside it differ by `_APART` quantisation steps, or by
+#: `_AMID` steps if its value lies among those of its surroundings.
+_APART, _AMID = 1.75, 6.0
 
 
 def padding(image: NDArray[Any]) -> NDArray[np.bool_]:
@@ -35,7 +38,7 @@ def padding(image: NDArray[Any]) -> NDArray[np.bool_]:
         rim = ndimage.binary_dilation(core) & ring
         # Two constant regions may touch, so each value in the core is a region of its own.
         for value in np.unique(near[core])[:8]:
-            if _abrupt(*(np.abs(near[r & ~np.isnan(near)] - float(value)) for r in (ring, rim))):
+            if _abrupt(*(near[r & ~np.isnan(near)] - float(value) for r in (ring, rim))):
                 found[box] |= _grown(core & (near == value), near == value)
     return found
 
@@ -43,13 +46,16 @@ def padding(image: NDArray[Any]) -> NDArray[np.bool_]:
 def _abrupt(steps: NDArray[Any], nearest: NDArray[Any]) -> bool:
     """Return whether a constant region ends abruptly, and does not fade into its surroundings.
 
-    Both arguments are absolute differences from the region's value: `steps` for the ring of pixels
+    Both arguments are differences from the region's value: `steps` for the ring of pixels
     around the region, and `nearest` for the pixels that touch it.
     """
-    others, nearest = steps[steps > 0], nearest[nearest > 0]
+    others, nearest = np.abs(steps[steps != 0]), np.abs(nearest[nearest != 0])
     if len(others) <= 0.75 * len(steps) or not len(nearest):
         return False
-    return bool(nearest.mean() > 1.75 * np.diff(np.unique(others), prepend=0.0).min())
+    # A value that the surroundings have too, or nearly, may well be a measured one.
+    amid = steps.min() <= 0 <= steps.max()
+    quantum = np.diff(np.unique(others), prepend=0.0).min()
+    return bool(nearest.mean() > (_AMID if amid else _APART) * quantum)
 
 
 def _constant_squares(image: NDArray[Any], axes: list[int]) -> NDArray[np.bool_]:

@@ -56,6 +56,7 @@ def processed_noise(
         return None
     most = max(_MOST_SPREAD * floor, _MOST_HIDDEN * compressed)
     level = FITTED.processed_level * min(usual, most)
+    level = min(level, FITTED.processed_uneven / (flattest.unevenness + 1e-6))
     weights, bands = band_shares(spectra.radii), flattest.unscaled
     bands = (
         bands * level**2 * bands.shape[1] / np.einsum("b,bii->", weights[:, middle].mean(1), bands)

@@ -16,6 +16,8 @@ from ..engine.source import Source, blanked
 
 #: A sample has at most this many values, unless a single patch has more.
 _SAMPLE_VALUES = 4_000_000
+#: About this many values are paired with those of the next frame.
+_PAIRED_VALUES = 200_000
 #: The largest shape of a patch cut from a large image, for each number of spatial axes.
 _PATCH_SIDES = {1: (65536,), 2: (256, 256), 3: (16, 96, 96)}
 
@@ -38,6 +40,24 @@ def sample_of(source: Source) -> NDArray[Any]:
     sample = np.array([blanked(*piece) for piece in pieces], kind)
     sample[np.isinf(sample)] = np.nan
     return sample
+
+
+def pairs_of(source: Source) -> NDArray[np.float64] | None:
+    """Return pieces of a movie and the same one frame later, as ``(2, pieces, channels, *piece)``.
+
+    The result is None if there is only one frame.
+    """
+    layout = source.layout
+    if layout.batch[-1] < 2:
+        return None
+    sides = tuple(map(min, layout.spatial, _PATCH_SIDES[len(layout.spatial)]))
+    count = min(max(_PAIRED_VALUES // (layout.channels * math.prod(sides)), 1), layout.batch[-1])
+    pieces, time = [], len(layout.batch) - 1
+    for index in _spread(layout, sides, count):
+        first = min(index[time], layout.batch[-1] - 2)
+        pieces.append(source.read((*index[:time], slice(first, first + 2), *index[time + 1 :])))
+    pairs = np.array(pieces, float)[:, :, 0].swapaxes(0, 1)
+    return np.where(np.isinf(pairs), np.nan, pairs)
 
 
 def corners_of(layout: Layout) -> list[tuple[int, ...]]:

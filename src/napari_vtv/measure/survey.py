@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import watch
+from ..engine.evenness import Evener
 from ..engine.plan import Plan
 from ..engine.screening import Rules, Screened
 from ..engine.source import Source
@@ -23,6 +24,7 @@ from .noise import Noise
 from .pattern import fixed_pattern
 from .sample import sample_of
 from .span import measure_range
+from .unevenness import is_uneven
 
 #: An image is noiseless if the noise's standard deviation is below this share of the range.
 _NOISELESS = 1e-4
@@ -102,11 +104,21 @@ class Survey:
         """
         if not rules:
             return self
-        if (key := (rules, blurred)) not in self._screened:
+        if (key := (rules, blurred)) not in self._screened and rules.uneven_noise:
+            self._screened[key] = self.under(replace(rules, uneven_noise=False), blurred)._evened
+        if key not in self._screened:
             survey = self._rearranged(rules)
             found = [defects.screen(patch, *key) for patch in survey.sample]
             self._screened[key] = survey._without(found, rules.saturation)
         return self._screened[key]
+
+    @cached_property
+    def _evened(self) -> "Survey":
+        if self.sample.ndim < 5:
+            return self
+        span, patches = self.data_range(), self.sample[:, 0]
+        evener = Evener(patches, self.noise(span, blurred=False).model(), span)
+        return self._with_sample(evener.forward(patches)[:, None])
 
     def _rearranged(self, rules: Rules) -> "Survey":
         if not rules.rearranges:
@@ -170,6 +182,10 @@ class Survey:
                 if max(sizes) < _FAINT * span or rest.noise(span, blurred).sigma < _FAINT:
                     return rules
             rules = replace(rules, stripes=sizes if any(sizes) else None)
+        if asked["uneven_noise"] == "auto" and self.sample.ndim > 4 and not blurred:
+            rest = self.under(rules, blurred)
+            noise = rest.noise(rest.data_range(), blurred)
+            rules = replace(rules, uneven_noise=is_uneven(planes(rest.sample), noise))
         return rules
 
     def _with_hot_pixels(self, rules: Rules, blurred: bool) -> Rules:

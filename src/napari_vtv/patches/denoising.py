@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from ..backends.arrays import beside, ndimage_for, sum_where
 from ..checks import on_host
+from ..engine.evenness import Evener
 from ..engine.plan import Plan
 from ..measure.fitted import FITTED
-from . import events, schedules, stripes
+from . import events, light, schedules, stripes
 from .noise import PatchNoise
 from .passes import Pass
 from .sweeps import sweep
@@ -52,6 +53,13 @@ class Denoising:
         if plan.energy.term.robust:  # specks are no measurements
             self._data[self._data**2 > 16 * self._noise.variance(self._pilot)] = np.nan
         self._data += self._pilot
+        self._weights: Any = 1.0
+        if plan.corrections.uneven_noise and shape[-2] > 1:
+            rows = [(0.0, curve.floor, curve.gain) for curve in self._noise.curves]
+            evener = Evener(self._data.swapaxes(0, 1), rows, 1.0)
+            for array in (self._data, self._pilot):
+                array[...] = evener.forward(array.swapaxes(0, 1)).swapaxes(0, 1)
+            self._weights = evener.weights.swapaxes(0, 1)
         self._noise = self._noise.checked(self._data, self._pilot)
         self._estimate = self._pilot.copy()
         usual = _MOVIE_ROUNDS if shape[1] > 1 else _FILLING_ROUNDS * plan.has_missing
@@ -62,6 +70,8 @@ class Denoising:
             for arrays in zip(self._data, self._estimate, variances, strict=True):
                 stripes.take_out(*arrays, sizes)
         self._strength = plan.corrections.low_rank_strength or 1.0
+        #: The share of the difference between the estimate and the pilot that is taken.
+        self._share = plan.corrections.low_rank
         self.progress, self.finished = 0.0, False
 
     def change(self) -> Any:
@@ -70,24 +80,27 @@ class Denoising:
         Where nothing was measured, it is not held to that.
         """
         change = self._estimate - self._pilot
+        change *= np.float32(self._share) / self._weights
         for c, curve in enumerate(self._noise.curves):
             for frame, pilot, data in zip(change[c], self._pilot[c], self._data[c], strict=True):
                 known, room = ~np.isnan(data), np.sqrt(curve.variance(pilot))
                 if total := sum_where(room, known):
                     frame -= np.float32(sum_where(frame, known) / total) * room
-        change *= self._plan.corrections.low_rank * self._plan.data_range
+        change *= self._plan.data_range
         return beside(self._given, change.reshape(self._shape))
 
     def __iter__(self) -> Iterator[bool]:
-        steps = self._steps()
+        steps = self._steps() if self._share else []
+        if self._data.shape[1] > 1:
+            steps.append((0.0, self._events))
+        if self._plan.corrections.keep_light:
+            steps.append((0.2, self._closing))
         costs = np.array([cost for cost, _ in steps])
         for number, (_, work) in enumerate(steps):
             for share in work():
                 self.progress = (costs[:number].sum() + share * costs[number]) / costs.sum()
                 yield False
             self.finished = number == len(steps) - 1
-            if self.finished and self._data.shape[1] > 1:
-                events.give_back(self._data, self._estimate, self._noise)
             yield True
 
     def _steps(self) -> list[Step]:
@@ -109,6 +122,17 @@ class Denoising:
         if rounds and self._noise.white and shape[1] == 1 < shape[2]:
             return passes[:-1] + self._polishing(rounds)
         return passes
+
+    def _events(self) -> Iterator[float]:
+        events.give_back(self._data, self._estimate, self._noise)
+        yield 1.0
+
+    def _closing(self) -> Iterator[float]:
+        if self._share < 1:
+            self._estimate += np.float32(self._share - 1) * (self._estimate - self._pilot)
+            self._share = 1.0
+        light.give_back(self._data, self._estimate, self._noise, self._plan.energy.in_colour)
+        yield 1.0
 
     def _pass(self, settings: Pass) -> Iterator[float]:
         settings = replace(settings, strength=settings.strength * self._strength)

@@ -23,11 +23,14 @@ _UNMEASURED, _FIXED = 1, 2
 class _InTurn:
     """A `Refinement` that takes one image of the batch, or one movie, after another."""
 
-    label = "Low rank"
-
     def __init__(self, source: Source, plan: Plan, memory: int) -> None:
         self._source, self._plan, self._layout, self.memory = source, plan, plan.layout, memory
-        self.status, self.progress, self.off = "running", 0.0, {"low_rank": 0.0}
+        self.status, self.progress, self.off = (
+            "running",
+            0.0,
+            {"low_rank": 0.0, "keep_light": False},
+        )
+        self.label = "Low rank" if plan.corrections.low_rank else "Keep the light"
         self.seconds_left: float | None = None
         self.done, self._live = 0, True
 

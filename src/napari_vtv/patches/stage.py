@@ -1,6 +1,7 @@
 """The low-rank stage of a run: what it needs, and its work on a run's results or on one image."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -44,7 +45,8 @@ def change_for(plan: Plan, data: NDArray[Any], predicted: NDArray[Any], pilot: A
     """
     work: Any = (
         Denoising(
-            plan.but(has_missing=False), *(x.swapaxes(0, 1) for x in (predicted, data - predicted))
+            plan.but(has_missing=False, keep_light=False),
+            *(x.swapaxes(0, 1) for x in (predicted, data - predicted)),
         )
         if plan.pointwise
         else Alternation(plan, pilot, data)
@@ -54,12 +56,13 @@ def change_for(plan: Plan, data: NDArray[Any], predicted: NDArray[Any], pilot: A
     return work.change().swapaxes(0, 1) if plan.pointwise else work.image()[1] - predicted
 
 
-def described(plan: Plan) -> str:
+def described(plan: Plan) -> Iterator[str]:
     """Say what the stage did, for the report."""
-    share = plan.corrections.low_rank
-    taken = f", at {share:.0%} of its full effect" * (share < 1)
     frames = " in this and the neighbouring frames" * (plan.layout.time_axis is not None)
-    text = f"Similar patches{frames} then restored each other (Low rank{taken})."
+    if share := plan.corrections.low_rank:
+        taken = f", at {share:.0%} of its full effect" * (share < 1)
+        yield f"Similar patches{frames} then restored each other (Low rank{taken})."
     if frames and (sizes := plan.corrections.fixed_pattern):
-        text += f" A fixed pattern of about {max(sizes):.3g} is taken out of every frame."
-    return text
+        yield f"A fixed pattern of about {max(sizes):.3g} is taken out of every frame."
+    if plan.corrections.keep_light:
+        yield "Light that the data plainly show was given back."

@@ -64,7 +64,7 @@ def record(survey: Survey, asked: Request, plan: Plan) -> dict[str, Any]:
     found = {name: settings[name] for name in MEASURED if name in names and settings[name]}
     if plan.instrument.enlarges and "warps" in names:
         found["warps"] = settings["warps"]
-    if plan.corrections.low_rank and plan.pointwise and "noise_curve" in names:
+    if plan.corrections.refines and plan.pointwise and "noise_curve" in names:
         found["noise_curve"] = settings["noise_curve"]
     given = {"psf": isinstance(asked.psf, np.ndarray), "mask": asked.mask is not None}
     arrays = [name for name in given if given[name]]

@@ -72,7 +72,7 @@ def demand(request: Request, layout: Layout, has_missing: bool) -> Demand:
     """Return what decides the memory. Raise if the request or its solver does not suit."""
     known = outline(request, layout, has_missing)
     solver = known.solver_for(request.solver)
-    staged = stage.memory(known) if request.effective().low_rank else 0
+    staged = stage.memory(known) if request.effective().low_rank or request.keep_light else 0
     return Demand(known, solver, SOLVERS[solver].options_from(request), staged)
 
 
@@ -93,7 +93,7 @@ def _chosen_model(imaging: Imaging[Request]) -> Options:
     contest = Contest(lambda options: imaging.draft(**options), imaging.judge, free)
     for candidate in imaging.candidates(contest, base):
         contest.enter(candidate)
-    return contest.best.options
+    return contest.best.options | imaging.closing(contest.best.options)
 
 
 def _matched_lam(imaging: Imaging[Request], plan: Plan, other: Plan) -> float:

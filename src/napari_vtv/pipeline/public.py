@@ -156,6 +156,9 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
     mosaic : pair of int or "auto", optional
         Restore each colour of a camera's raw mosaic by itself. The pair gives the period, 1 or 2,
         along the rows and the columns, so a Bayer pattern is (2, 2). The result is a mosaic too.
+    uneven_noise : bool or "auto"
+        In denoising, follow noise whose strength depends on the place, as after flat-fielding or
+        stitching. "auto" is on if the image clearly shows that.
     warps : array, "auto" or None
         With `upscale`: how far each frame is displaced beyond its shift, as an array (frames, rows,
         columns, 2) of nodes that reach evenly from corner to corner. Two by two nodes describe a
@@ -170,6 +173,9 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
         Give back contrast that smoothing takes. The image is restored twice, and this fraction,
         from 0 to 1, of what the first run removed is added to the data of the second. With 1, use
         about a third of the usual `lam`.
+    keep_light : bool
+        End a denoising by holding the result against the data. Structure that stands far out of
+        the noise in what was removed is given back, and faint objects get their full height.
     keep_mean : bool
         Make the sum of each channel of each image equal to the input's. Only "l2" does so by
         itself.

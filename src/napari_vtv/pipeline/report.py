@@ -17,13 +17,15 @@ from ..engine.result import Result
 from ..engine.source import Source
 from ..imaging.kind import Imaging, Notes
 from ..measure import changes
+from ..measure.defects import cleaned, screen
 from ..measure.noise import Noise
 from ..measure.sample import sample_of
+from ..measure.survey import Survey
 from ..model.regularizers import REGULARIZERS
 from ..patches import stage
 from ..solvers.table import SOLVERS
 from ..tuning import linear
-from . import doubts, verdict
+from . import doubts, planted, verdict
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
@@ -54,17 +56,16 @@ def report(
     lines = [
         "Found: " + " ".join([*_found(source, plan, marked, noise), *notes.found]),
         *notes.lines,
-        ("Stopped: " if reach else "Done: ")
-        + " ".join(_done(plan, result, noise, source.lazy, reach)),
+        ("Stopped: " if reach else "Done: ") + " ".join(_done(plan, result, noise, reach)),
     ]
     share = 1.0  # what was removed, over the noise
     changed: list[changes.Change] = []
-    # Frames that are still the input would make every change look smaller.
-    if not (source.lazy or (reach and reach.untouched)):
-        before, periods = survey.for_plan(plan).sample, plan.rules.mosaic
-        after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
-        removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
-        removed = np.where(np.isnan(before), np.nan, removed)
+    piece = None
+    if not reach:
+        with _unless_stopped(doubted), watch.watching(on_warning=lambda text: None):
+            piece = planted.rehearsed(imaging, plan, noise)
+    if samples := _samples(survey, plan, result, reach, piece):
+        before, after, removed = samples
         share = np.nanstd(removed) / (noise.sigma * noise.data_range + 1e-30)
         for c in range(plan.layout.channels):
             changed.append(changes.change_of(before[:, :, c], after[:, :, c], removed[:, :, c]))
@@ -78,12 +79,34 @@ def report(
         doubted += doubts.of_settings(imaging, plan, noise, share)
     if reach and reach.images > 1:
         doubted.insert(0, verdict.of_stop(reach))
+    faint = piece.kept if piece else math.nan
     means, peaks = (tuple(change[k] for change in changed) for k in range(2))
     return Findings(
-        verdict.trust(len(doubted), result.converged, reach, not source.lazy),
-        verdict.intensities(means, peaks, any(map(doubts.is_excused, changed))),
+        verdict.trust(len(doubted), result.converged, reach, source.lazy, bool(samples)),
+        verdict.intensities(means, peaks, any(map(doubts.is_excused, changed)), faint),
         tuple(lines), tuple(doubted), noise.estimate().sigma, means, peaks,
     )  # fmt: skip
+
+
+def _samples(
+    survey: Survey, plan: Plan, result: Result, reach: Reach | None, piece: planted.Rehearsed | None
+) -> tuple[Any, Any, Any] | None:
+    """Return samples of the input, the result and what was removed, if they can be compared.
+
+    A lazy result is not computed for this. The `piece` stands in for it.
+    """
+    measured, periods = survey.for_plan(plan.but(uneven_noise=False)), plan.rules.mosaic
+    if survey.source.lazy:
+        if not piece:
+            return None
+        before, after = (plan.rules.rearranged(piece.before), apart(piece.after, periods))
+        before = cleaned(before[None], screen(before[None], plan.rules, False), None)[None]
+        return before, after[None, None], before - after
+    if reach and reach.untouched:  # frames that are still the input would hide any change
+        return None
+    after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
+    removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
+    return measured.sample, after, np.where(np.isnan(measured.sample), np.nan, removed)
 
 
 @contextmanager
@@ -106,6 +129,8 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
             yield f"{lines} have offsets of about {offset:.3g}, which are taken off."
     if distance := plan.rules.line_shift:
         yield f"The odd rows lie {distance:g} pixels beside the even ones, and are aligned."
+    if plan.rules.uneven_noise:
+        yield "The noise is stronger in some places, and the smoothing follows that."
     if plan.rules.mosaic:
         yield "Odd and even pixels differ, as in a camera's raw mosaic, and are restored apart."
     if missing := source.invalid + (source.masked or 0) - source.without_data:
@@ -114,9 +139,7 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
         yield f"{source.without_data:,} values are marked as no data. A saved file keeps that mark."
 
 
-def _done(
-    plan: Plan, result: Result, noise: Noise, lazy: bool, reach: Reach | None
-) -> Iterator[str]:
+def _done(plan: Plan, result: Result, noise: Noise, reach: Reach | None) -> Iterator[str]:
     name, power = (
         REGULARIZERS[plan.energy.regularizer].label.split(":")[0],
         f", q = {plan.energy.q:g}" * (plan.energy.q < 1),
@@ -137,11 +160,9 @@ def _done(
         yield "Each channel has its own strength."
     if plan.corrections.contrast:
         yield "The contrast that smoothing takes is given back."
-    if plan.corrections.low_rank and (not reach or reach.refined):
-        yield stage.described(plan)
-    if lazy:
-        yield "It is solved in tiles, so defects and changes are not counted."
-    elif not len(result.history):
+    if not reach or reach.refined:
+        yield from stage.described(plan)
+    if not len(result.history):
         yield "It is solved in tiles, so defects are not counted."
     elif reach and reach.images == 1:
         yield verdict.of_stop(reach)

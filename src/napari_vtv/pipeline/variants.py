@@ -17,7 +17,10 @@ MATCHES = {
 }
 #: The arguments of the low-rank stage, which are no part of the energy. The stage would hide most
 #: of what models differ in, so it is a variant of its own.
-OF_PATCHES = "low_rank", "low_rank_strength", "low_rank_rounds", "fixed_pattern", "noise_spectrum"
+OF_PATCHES = (
+    "low_rank", "low_rank_strength", "low_rank_rounds", "fixed_pattern", "noise_spectrum",
+    "keep_light",
+)  # fmt: skip
 #: Each variant works these out for itself.
 _OWN = ("lam", "solver", "init", "device")
 #: The settings that were chosen to go with another, and do not suit its other values.

@@ -6,23 +6,26 @@ from collections.abc import Sequence
 from ..engine.findings import Reach
 
 
-def trust(doubts: int, converged: bool, reach: Reach | None, checked: bool) -> str:
-    """A result that is solved in tiles is not `checked` against its input."""
+def trust(doubts: int, converged: bool, reach: Reach | None, lazy: bool, checked: bool) -> str:
+    """Of a `lazy` result, at most a piece is `checked` against its input."""
     if reach and reach.images > 1:
         return "Unfinished: it was stopped before all the frames were restored."
     if doubts:
         return f"Check this result: there {'is a doubt' if doubts == 1 else 'are doubts'}."
-    if not checked:
+    if lazy and not checked:
         return "It is solved in tiles, so it was not checked against the input."
+    if lazy:
+        return "It is solved in tiles, and the checks found no fault in a piece of it."
     if converged:
         return "The checks found no fault."
     return f"{'Stopped early' if reach else 'Not converged'}, and the checks found no fault."
 
 
-def intensities(means: Sequence[float], peaks: Sequence[float], noisy: bool) -> str:
+def intensities(means: Sequence[float], peaks: Sequence[float], noisy: bool, faint: float) -> str:
     """Return the changes, from the least to the greatest among the channels.
 
-    `noisy` says that a large loss of the peaks is no doubt only because of their noise.
+    `noisy` says that a large loss of the peaks is no doubt only because of their noise. `faint`
+    is the share of their light that planted objects have kept, or NaN.
     """
     parts = []
     for name, each in (("mean", means), ("bright peaks", peaks)):
@@ -30,7 +33,9 @@ def intensities(means: Sequence[float], peaks: Sequence[float], noisy: bool) -> 
             ends = dict.fromkeys(map(percent, (known[0], known[-1])))
             parts.append(f"{name} {' to '.join(ends)}")
     excuse = ", part of which was noise" * noisy
-    return f"{', '.join(parts).capitalize()}{excuse}." if parts else ""
+    changes = [f"{', '.join(parts).capitalize()}{excuse}."] * bool(parts)
+    kept = [f"Faint objects keep {faint:.0%} of their light."] * (not math.isnan(faint))
+    return " ".join(changes + kept)
 
 
 def percent(change: float) -> str:

@@ -1,6 +1,5 @@
 """Estimate the error of a plan that has the low-rank stage."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,7 @@ import numpy as np
 from ..engine.plan import Plan
 from ..patches.stage import change_for
 from .prediction import Prediction
-from .spots import Spots
 
-#: The share of their height that the stage may take from lone spots.
-_DIMMED = 0.01
 _TWENTIETHS = [k / 20 for k in range(21)]
 
 
@@ -32,18 +28,10 @@ class Blend:
         pilot, change = pairs[0]
         #: What the plan's own share gives for the judge's piece.
         self.output = pilot + plan.corrections.low_rank * change
-        spots = Spots(pilot, judge.noise.sigma * judge.noise.data_range)
-        #: The share of their height that the whole stage takes from lone spots, if there are any.
-        self.dimming = spots.height_lost(change) if spots.found else None
 
     def error(self, share: float) -> float:
         return float(np.polyval(self._parabola, share))
 
     @property
     def best(self) -> float:
-        return min((s for s in _TWENTIETHS if s <= self.most), key=self.error)
-
-    @property
-    def most(self) -> float:
-        """The greatest share that leaves spots their height. The error hardly shows that."""
-        return min(math.floor(20 * _DIMMED / max(self.dimming or 0.0, 1e-9)) / 20, 1.0)
+        return min(_TWENTIETHS, key=self.error)

@@ -14,13 +14,15 @@ from ...solvers.start import filled
 _LARGEST_SIDE = 512
 #: The number of rounds in which a frame is aligned and its remaining shift is measured.
 _REFINEMENTS = 3
+#: A frame with under this share of the usual contrast shows nothing, as with the shutter shut.
+_BLANK = 0.15
 
 
 def estimate_shifts(source: Source) -> NDArray[np.float64]:
     """Return each frame's shift against the first, as ``(frames, spatial axes)`` in input pixels.
 
     The shifts are found by cross-correlation to a hundredth of a pixel, in the middle of the first
-    image of the batch. A blank frame gets no shift.
+    image of the batch. A blank frame gets no shift, and does not count as the first.
     """
     layout = source.layout
     middle = [
@@ -35,18 +37,20 @@ def estimate_shifts(source: Source) -> NDArray[np.float64]:
         ndimage.gaussian_filter(filled(f.astype(np.float32)).mean(axis=0), 1.0) for f in frames
     ]
     shifts = np.zeros((layout.frames, len(layout.spatial)))
-    if min(layout.spatial) < 4 or not np.ptp(greys[0]):
+    contrasts = np.array([np.std(grey) for grey in greys])
+    lit = np.flatnonzero(contrasts > _BLANK * np.median(contrasts))
+    if min(layout.spatial) < 4 or not lit.size:
         return shifts
     window = filters.window(("tukey", 0.5), greys[0].shape)
 
     def edges(image: NDArray[np.float32]) -> NDArray[np.float64]:
         return np.asarray(window * (image - ndimage.gaussian_filter(image, 3.0)))
 
-    first = edges(greys[0])
-    for shift, grey in zip(shifts[1:], greys[1:], strict=True):
+    first = edges(greys[lit[0]])
+    for shift, grey in ((shifts[k], greys[k]) for k in lit[1:]):
         watch.check()
         # The window does not move, which biases the shift towards zero. Each round lessens that.
-        for _ in range(_REFINEMENTS if np.ptp(grey) else 0):
+        for _ in range(_REFINEMENTS):
             aligned = edges(ndimage.shift(grey, -shift, mode="nearest"))
             shift += phase_cross_correlation(
                 aligned, first, upsample_factor=100, normalization=None

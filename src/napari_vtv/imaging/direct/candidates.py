@@ -7,7 +7,7 @@ from functools import partial
 from ...engine.plan import Plan
 from ...measure.fitted import FITTED
 from ...measure.survey import Survey
-from ...tuning import linear, spots
+from ...tuning import linear
 from ...tuning.choice import Candidate, Contest, untried
 from ...tuning.judge import Options, Scored
 from ...tuning.prediction import Prediction
@@ -61,14 +61,6 @@ def candidates(
         return
     if "lam" in free and isinstance(judge, Cautious):
         yield Candidate("the referee", contest.best.options, tune=partial(held_out, judge))
-    if (
-        "lam" in free
-        and not (masked or noise.impulsive or noise.processed_by)
-        and noise.tails < 0.5
-    ):
-        yield Candidate(
-            "lone spots", contest.best.options, -math.inf, tune=partial(_for_spots, judge)
-        )
     whole = contest.best.options | {"low_rank": 1.0}
     if fills:
         yield Candidate("patches in holes", whole, tune=untried)
@@ -136,14 +128,10 @@ def _on_trial(
         yield Candidate("a linear filter", linear.OPTIONS, -start, tuple(linear.OPTIONS))
 
 
-def _for_spots(judge: Prediction, plan: Plan, best: Scored) -> Scored:
-    return Scored({"lam": spots.lam_that_keeps_them(judge, plan)}, best.error)
-
-
 def _whole(judge: Prediction, plan: Plan, best: Scored) -> Scored:
     """Score the patches at their full effect, or refuse them if a small share would be better."""
     blend = Blend(judge, plan)
-    if blend.best < _WHOLLY or blend.dimming is not None:
+    if blend.best < _WHOLLY:
         return Scored({}, math.inf)
     # Polish pays in a plane of one channel, where no other channel guides the patches.
     grey = plan.layout.channels == 1 and len(plan.layout.spatial) == 2 and not plan.has_missing
@@ -157,5 +145,5 @@ def _share(judge: Prediction, plan: Plan, best: Scored) -> Scored:
     # The low frequencies of grain are measured cautiously, so the estimate favours the pilot. It
     # sees a gain up to twice its best share.
     if judge.noise.correlated:
-        share = min(round(FITTED.grain_share * share, 2), blend.most)
+        share = min(round(FITTED.grain_share * share, 2), 1.0)
     return Scored({"low_rank": share}, best.error - gain)

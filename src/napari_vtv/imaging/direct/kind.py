@@ -15,6 +15,7 @@ from ...model.problem import WIDE_HOLE
 from ...solvers.start import filled
 from ...tuning import pieces
 from ...tuning.choice import Candidate, Contest
+from ...tuning.judge import Options
 from ..keywords import Common
 from ..kind import Imaging, Notes
 from .candidates import candidates
@@ -43,6 +44,12 @@ class Direct(Imaging[Common]):
 
     def candidates(self, contest: Contest, base: Plan) -> Iterator[Candidate]:
         return candidates(contest, self.survey, base, self.prediction(base))
+
+    def closing(self, chosen: Options) -> Options:
+        """Specks have no variance to hold a result against, and pixels that stay need none."""
+        plan = self.draft(**chosen)
+        unfit = plan.energy.term.robust or plan.corrections.keep_known
+        return {"keep_light": True} if "keep_light" in self.free and not unfit else {}
 
     def piece(self, plan: Plan) -> pieces.Piece:
         piece = pieces.tiles(self.survey.for_plan(plan).sample)

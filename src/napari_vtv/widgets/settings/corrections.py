@@ -22,6 +22,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     "stripes": ("Stripes", "Take off the offsets of rows and columns", "auto"),
     "line_shift": ("Align rows", "Align the odd and even rows of a bidirectional scan", "auto"),
     "mosaic": ("Raw mosaic", "Restore each colour of a camera's raw mosaic alone", "auto"),
+    "uneven_noise": ("Uneven noise", "Follow noise that is stronger in some places", True),
     "warps": ("Follow motion", "Let a burst's frames turn, change scale and bend", "auto"),
     "ghosts": ("Ghosts", "Leave out what the other frames of a burst contradict", True),
     "fixed_pattern": ("Fixed pattern", "Take out the noise that every frame has alike", "auto"),
@@ -35,6 +36,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
         "After the model, let similar patches restore each other",
         1.0,
     ),
+    "keep_light": ("Keep the light", "Give back the light that the data plainly show", True),
     "keep_mean": ("Keep the mean", "Give each channel the sum that was measured", True),
 }
 _USUAL = {name: getattr(Request(), name) for name in names(CORRECTION)}
@@ -72,7 +74,9 @@ class Corrections:
 
     def arguments(self, data_term: str) -> dict[str, Any]:
         chosen = self._chosen if DATA_TERMS[data_term].quadratic else self._chosen | {"contrast": 0}
-        return chosen | ({"low_rank": 0.0} if self._aside else {}) | self.pinned()
+        return (
+            chosen | ({"low_rank": 0.0, "keep_light": False} if self._aside else {}) | self.pinned()
+        )
 
     def set_stage_aside(self) -> None:
         """Leave a chosen stage out, unless the user has put it back since it was chosen."""

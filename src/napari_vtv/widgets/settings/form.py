@@ -256,6 +256,7 @@ class Form:
 
     def _possible(self, corrections: dict[str, Any]) -> dict[str, Any]:
         possible = {"low_rank": self._stage_is_optional(), "mosaic": self._denoises()}
+        possible |= dict.fromkeys(("keep_light", "uneven_noise"), self._denoises())
         possible |= dict.fromkeys(("warps", "ghosts"), "upscale" in self._context()[0])
         possible["fixed_pattern"] = "time_axis" in self._context()[0]
         return {name: value for name, value in corrections.items() if possible.get(name, True)}

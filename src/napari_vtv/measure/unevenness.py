@@ -1,0 +1,40 @@
+"""Tell whether the noise is stronger in some places than its dependence on the level explains."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.evenness import Evener
+from .fitted import FITTED
+from .noise import Noise
+
+#: The sample is cut into squares of this side, of which `_VALUES` values in all are examined.
+_SIDE, _VALUES = 48, 60_000
+#: Noise below this share of the range is not worth following.
+_FAINT = 0.005
+_FEWEST_LEVELS = 8
+
+
+def is_uneven(images: NDArray[Any], noise: Noise) -> bool:
+    """Return whether white noise is clearly uneven in ``(planes, channels, rows, columns)``.
+
+    Texture adds fine detail in places too, but then coarser detail still more.
+    """
+    unfit = noise.correlated or noise.impulsive or noise.counts or noise.sigma < _FAINT
+    if unfit or min(images.shape[2:]) < _SIDE:
+        return False
+    room = [len(images), *(n - _SIDE + 1 for n in images.shape[2:])]
+    count = max(_VALUES // (images.shape[1] * _SIDE**2), 8)
+    corners = (0.5 + np.arange(count)[:, None] * np.sqrt([5, 2, 3])) % 1 * room
+    squares = np.array(
+        [images[k, :, y : y + _SIDE, x : x + _SIDE] for k, y, x in corners.astype(int)]
+    )
+    if len(np.unique(squares[:, 0, ::4, ::4])) < _FEWEST_LEVELS:  # rounding would decide
+        return False
+    evener = Evener(squares, noise.model(), noise.data_range)
+    # What the channels share is the place's, and not an error of one channel's model.
+    spreads = -np.log(evener.weights).mean(axis=1)[:, ::4, ::4]
+    low, high = np.percentile(spreads, [10, 90])
+    rough = np.median(evener.roughness.mean(axis=1)[:, ::4, ::4][spreads >= high])
+    return bool(np.exp(high - low) > FITTED.uneven_from and rough < FITTED.uneven_rough)
