@@ -265,10 +265,12 @@ def too_large():
     batch, options = np.stack([IMAGE] * 2), {"lam": 8, "low_rank": 1, "batch_axes": [0]}
     device.free = demand_of(Restoration.of(Picture(batch), options).plan()).gpu_bytes()
     device.downloads = []
-    ours, theirs = (vtv.restore(batch, **options, device=d).image for d in ("gpu", "cpu"))
+    cramped = vtv.restore(batch, **options, device="gpu").image
     assert max(device.downloads) == IMAGE.size
-    np.testing.assert_allclose(ours, theirs, atol=1e-3)
     device.free = 2**33
+    np.testing.assert_allclose(
+        cramped, vtv.restore(batch, **options, device="gpu").image, atol=1e-6
+    )
 
 
 if __name__ == "__main__":

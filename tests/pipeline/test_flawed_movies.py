@@ -40,6 +40,13 @@ def mosaic(frames, lost, rng):
 
 
 @flaw
+def uneven_noise(frames, lost, rng):
+    frames[:, :, 48:] += rng.normal(0, 8, frames[:, :, 48:].shape)
+    lost[:, :, 40:] = True
+    return {"uneven_noise": True, "noise_model": [0, 9, 0]}
+
+
+@flaw
 def stripes(frames, lost, rng):
     offsets = rng.normal(0, 2, (*frames.shape[:2], 1))
     frames += offsets - offsets.mean(axis=1, keepdims=True)  # which would be flicker

@@ -171,7 +171,7 @@ def test_scale_and_pedestal_do_not_matter():
 def test_tiles_leave_no_seam(monkeypatch):
     monkeypatch.setattr(tiles, "_TILE_BYTES", 2e6)
     clean = data.camera()[:400, :400] / 255
-    settings = vtv.suggest(image := noisy(clean))
+    settings = vtv.suggest(image := noisy(clean), keep_light=False)
     lazy = vtv.restore(da.from_array(image), **settings).image
     whole = vtv.restore(image, **settings).image
     assert settings["low_rank"]

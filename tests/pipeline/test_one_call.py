@@ -29,7 +29,7 @@ def test_settings_do_not_run_without_the_array_that_they_were_chosen_with(name):
     with pytest.raises(ValueError, match=f"chosen with a {name}"):
         vtv.restore(image, **recipe)
     assert vtv.restore(image, **recipe, **given).recipe == recipe
-    assert vtv.restore(image, **recipe, **{name: None}).recipe["made_for"] is None
+    assert "with" not in (vtv.restore(image, **recipe, **{name: None}).recipe["made_for"] or {})
 
 
 def burst(shifts):

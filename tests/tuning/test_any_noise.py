@@ -209,7 +209,7 @@ def test_a_few_grey_levels_on_a_blank_ground_are_not_passed_as_clean_in_silence(
 
 
 def test_settings_from_a_quieter_image_of_the_same_range_are_doubted():
-    settings = vtv.suggest(RNG(0).normal(LIGHT, 0.01), low_rank=0)
+    settings = vtv.suggest(RNG(0).normal(LIGHT, 0.01), low_rank=0, keep_light=False)
     assert "leave most of the noise" in vtv.restore(RNG(1).normal(LIGHT, 0.08), **settings).report
 
 

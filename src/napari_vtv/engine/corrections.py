@@ -84,6 +84,7 @@ class Corrector:
         if plan.corrections.uneven_noise and values.ndim > 3:
             assert plan.instrument.noise_model is not None
             self._evener = Evener(self._values, plan.instrument.noise_model, plan.data_range)
+        self._keeps_mean = plan.corrections.keep_mean or self._evener is not None
         self.scaling = Scaling(plan, self._values)
 
     @property
@@ -114,7 +115,7 @@ class Corrector:
         self._empty = (
             np.isnan(data).all(axis=(0, *range(2, data.ndim))) & plan.energy.term.calibrated
         )
-        if not plan.corrections.keep_mean:
+        if not self._keeps_mean:
             del self._values
         return data
 
@@ -128,7 +129,7 @@ class Corrector:
         image[self._empty] = 0.0
         if self._evener:
             image[...] = self._evener.inverse(image[None])[0]
-        if self._plan.corrections.keep_mean:
+        if self._keeps_mean:
             self._keep_mean(image, image[None] if predicted is None else predicted)
         if (padding := self._mask_of_padding) is not None and not self._plan.instrument.enlarges:
             image[padding[0]] = self._padding

@@ -20,6 +20,8 @@ from ..solvers.start import filled
 _LEVEL, _BASE, _AROUND = 1.5, 16.0, 5.0
 #: No place is taken to have more or less noise than the model by over this factor.
 _MOST = 6.0
+#: A logarithm of the factor below about this is put down to chance.
+_CHANCE = 0.15
 #: Coarser detail of up to this multiple of the finest is noise too. More is a sign of texture.
 _WHITE = 1.25
 
@@ -27,8 +29,13 @@ _WHITE = 1.25
 class Evener:
     """The weights for one image. `values` is ``(any, channels, *spatial)``, and may hold NaN."""
 
-    def __init__(self, values: Any, rows: Sequence[Sequence[float]], span: float) -> None:
-        """`rows` is the argument `noise_model`, and `span` the data range, in the values' units."""
+    def __init__(
+        self, values: Any, rows: Sequence[Sequence[float]], span: float, shared: bool = False
+    ) -> None:
+        """`rows` is the argument `noise_model`, and `span` the data range, in the values' units.
+
+        With `shared`, the first axis holds a movie's frames, which all get the same weights.
+        """
         self.base = np.empty(values.shape, np.float32, like=values)
         #: The model's standard deviation over that which was found at each place.
         self.weights = np.empty_like(self.base)
@@ -41,11 +48,14 @@ class Evener:
             curve = NoiseCurve(0.0, floor / span**2 + 1e-12, gain / span)
             spreads = np.sqrt(curve.variance(_blurred(whole, _LEVEL)))
             fine, coarse = (_detail(whole, known, spreads, step) for step in (1, 2))
+            if shared:
+                fine, coarse = fine.mean(axis=0), coarse.mean(axis=0)
             self.roughness[:, c] = coarse / fine
             # Texture passes for more noise, and compression hides some. Either shows as roughness.
             doubt = np.maximum(coarse / fine / _WHITE, 1)
             found = np.minimum(np.maximum(fine / doubt, 1), fine * doubt)
-            self.weights[:, c] = 1 / np.clip(found, 1 / _MOST, _MOST)
+            logs = np.log(np.clip(found, 1 / _MOST, _MOST))
+            self.weights[:, c] = np.exp(logs * np.expm1(-np.square(logs / _CHANCE)))
             self.base[:, c] = _blurred(whole, _BASE) * span + dark
 
     def forward(self, values: Any) -> Any:

@@ -160,11 +160,11 @@ def _quietest_variances(images: NDArray[np.float32]) -> NDArray[np.float64]:
     rows, columns = (max(1, n // 64) for n in images.shape[2:])
     strips = np.array_split(images, rows, axis=2)
     parts = [part for strip in strips for part in np.array_split(strip, columns, axis=3)]
-    known = [_fine_variances(part) for part in parts if np.isfinite(part).mean() > 0.05]
-    return np.percentile(known, 20, axis=0) if known else _fine_variances(images)
+    known = [fine_variances(part) for part in parts if np.isfinite(part).mean() > 0.05]
+    return np.percentile(known, 20, axis=0) if known else fine_variances(images)
 
 
-def _fine_variances(images: NDArray[Any], percent: int = 50) -> NDArray[np.float64]:
+def fine_variances(images: NDArray[Any], percent: int = 50) -> NDArray[np.float64]:
     """Return each channel's noise variance from a percentile of its absolute finest differences.
 
     The noise is taken as white and Gaussian. This needs few pixels, and tolerates missing ones.

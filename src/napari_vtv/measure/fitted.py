@@ -169,14 +169,14 @@ class Fitted:
 
     #: An object's fit is faded in between these signal-to-noise ratios, and between these values of
     #: the skew of its surroundings.
-    object_ratio: tuple[float, float] = (4.0, 5.0)
+    object_ratio: tuple[float, float] = (4.4, 5.3)
     object_skew: tuple[float, float] = (0.35, 0.65)
     #: The skew of the close surroundings counts for this much less.
     close_skew: float = 0.27
     #: An object reaches as far as it exceeds its ground by this many times the noise.
     object_outline: float = 1.1
     #: Its shape is the result's plus this share of the residual, since a faint one has faded.
-    object_from_data: float = 0.45
+    object_from_data: float = 0.5
     #: Lost structure is faded in between these local powers of the residual, over the noise's.
     lost_power: tuple[float, float] = (9.0, 16.0)
     #: The noise's variance is at least these shares of the residual's finest detail: that close by,

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..engine.layout import FRAMES
 from ..engine.source import Source
-from .estimate import estimate_noise
+from .blocks import planes
+from .estimate import estimate_noise, fine_variances
 
 #: The middle `_SIDE` pixels along each lateral axis are measured, in a movie of at least `_FEWEST`
 #: frames.
@@ -12,6 +13,8 @@ _SIDE, _FEWEST = 384, 4
 #: The noise variance of the frames' mean has to exceed this many times the variance that their
 #: temporal noise leaves in that mean.
 _PLAINLY = 1.5
+#: That variance is at most this many times the one that the median difference gives.
+_ROBUST = 1.1
 
 
 def fixed_pattern(source: Source, data_range: float) -> tuple[float, ...] | None:
@@ -38,6 +41,8 @@ def fixed_pattern(source: Source, data_range: float) -> tuple[float, ...] | None
     passing = (frames[::2] - frames[1::2]).mean(axis=0, keepdims=True) / 2
     own = np.nanvar(passing, axis=(0, 1, *range(3, frames.ndim)))
     whole = np.array([channel.sigma * data_range for channel in noise.channels]) ** 2
+    # Sharp edges all over the frame would add to that, and not to a median.
+    whole = np.minimum(whole, _ROBUST * fine_variances(planes(mean)))
     sizes = np.sqrt(np.where(whole > _PLAINLY * own, whole - own, 0))
     if noise.textured or noise.correlated or noise.impulsive or not sizes.any():
         return None

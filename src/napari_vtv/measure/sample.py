@@ -6,6 +6,7 @@ small pieces, spread evenly over the batch and over the spatial axes.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,17 @@ _PAIRED_VALUES = 200_000
 #: The largest shape of a patch cut from a large image, for each number of spatial axes.
 _PATCH_SIDES = {1: (65536,), 2: (256, 256), 3: (16, 96, 96)}
 
+#: Where a patch lies in `Source.values`.
+Index = tuple[Any, ...]
 
-def sample_of(source: Source) -> NDArray[Any]:
+
+def sample_of(source: Source, indices: Sequence[Index] | None = None) -> NDArray[Any]:
     """Return patches from all over the image, as ``(patches, frames, channels, *patch)``.
 
-    Their positions depend on the image's shape alone, so an image gives the same sample however it
-    is stored. Missing and infinite values become NaN.
+    By default their positions depend on the image's shape alone, so an image gives the same sample
+    however it is stored. Missing and infinite values become NaN.
     """
-    values, mask, indices = source.values, source.mask, _indices(source.layout)
+    values, mask, indices = source.values, source.mask, indices or indices_for(source.layout)
     pieces = [(values[i], None if mask is None else mask[i]) for i in indices]
     if source.lazy:
         from dask.base import compute
@@ -64,12 +68,13 @@ def corners_of(layout: Layout) -> list[tuple[int, ...]]:
     """Return the spatial coordinates of the first pixel of each patch of the sample."""
     ndim = len(layout.spatial)
     parts = (
-        [part.start for part in index if isinstance(part, slice)] for index in _indices(layout)
+        [part.start for part in index if isinstance(part, slice)] for index in indices_for(layout)
     )
     return [tuple(starts) or (0,) * ndim for starts in parts]
 
 
-def _indices(layout: Layout) -> list[tuple[Any, ...]]:
+def indices_for(layout: Layout) -> list[Index]:
+    """Return where the patches of a sample lie by default."""
     depth, patch = layout.frames * layout.channels, layout.spatial
     if math.prod(layout.batch) * depth * math.prod(patch) <= _SAMPLE_VALUES:
         return list(np.ndindex(layout.batch))

@@ -22,7 +22,8 @@ from .blocks import planes
 from .estimate import estimate_noise
 from .noise import Noise
 from .pattern import fixed_pattern
-from .sample import sample_of
+from .rarities import unseen
+from .sample import Index, indices_for, sample_of
 from .span import measure_range
 from .unevenness import is_uneven
 
@@ -44,6 +45,7 @@ class Survey:
     def __init__(self, source: Source) -> None:
         """Start a survey of `source`, without reading anything yet."""
         self.source = source
+        self._rare: list[Index] = []
         self._ranges: dict[bool, float] = {}
         self._noises: dict[tuple[float, bool], Noise] = {}
         self._patterns: dict[float, tuple[float, ...] | None] = {}
@@ -53,8 +55,20 @@ class Survey:
 
     @cached_property
     def sample(self) -> NDArray[Any]:
-        """The patches that are measured, as ``(patches, frames, channels, *patch)``."""
-        return sample_of(self.source)
+        """The patches that are measured, as ``(patches, frames, channels, *patch)``.
+
+        They are spread evenly, and followed by any of rare content that those have missed.
+        """
+        sample = sample_of(self.source)
+        self._rare = [] if self.source.layout.frames > 1 else unseen(self.source, sample)
+        return (
+            np.concatenate([sample, sample_of(self.source, self._rare)]) if self._rare else sample
+        )
+
+    def alike(self, other: Source) -> NDArray[Any]:
+        """Return the sample of another image, at the same places if it has the same size."""
+        rare = self._rare if other.layout.spatial == self.source.layout.spatial else []
+        return sample_of(other, indices_for(other.layout) + rare)
 
     @cached_property
     def negative(self) -> "Survey":

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..engine.evenness import Evener
 from .fitted import FITTED
@@ -13,7 +14,8 @@ from .noise import Noise
 _SIDE, _VALUES = 48, 60_000
 #: Noise below this share of the range is not worth following.
 _FAINT = 0.005
-_FEWEST_LEVELS = 8
+#: The values have to take so many levels, and are split into so many bins of brightness.
+_FEWEST_LEVELS, _LEVEL_BINS = 8, 6
 
 
 def is_uneven(images: NDArray[Any], noise: Noise) -> bool:
@@ -35,6 +37,12 @@ def is_uneven(images: NDArray[Any], noise: Noise) -> bool:
     evener = Evener(squares, noise.model(), noise.data_range)
     # What the channels share is the place's, and not an error of one channel's model.
     spreads = -np.log(evener.weights).mean(axis=1)[:, ::4, ::4]
+    # What goes with the level is an error of the model, and no matter of the place.
+    levels = ndimage.uniform_filter(np.nan_to_num(squares).mean(axis=1), 7, axes=(1, 2))[
+        :, ::4, ::4
+    ]
+    for members in np.array_split(np.argsort(levels, axis=None), _LEVEL_BINS):
+        spreads.flat[members] -= np.median(spreads.flat[members])
     low, high = np.percentile(spreads, [10, 90])
     rough = np.median(evener.roughness.mean(axis=1)[:, ::4, ::4][spreads >= high])
     return bool(np.exp(high - low) > FITTED.uneven_from and rough < FITTED.uneven_rough)

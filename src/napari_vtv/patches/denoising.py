@@ -56,7 +56,7 @@ class Denoising:
         self._weights: Any = 1.0
         if plan.corrections.uneven_noise and shape[-2] > 1:
             rows = [(0.0, curve.floor, curve.gain) for curve in self._noise.curves]
-            evener = Evener(self._data.swapaxes(0, 1), rows, 1.0)
+            evener = Evener(self._data.swapaxes(0, 1), rows, 1.0, shared=True)
             for array in (self._data, self._pilot):
                 array[...] = evener.forward(array.swapaxes(0, 1)).swapaxes(0, 1)
             self._weights = evener.weights.swapaxes(0, 1)

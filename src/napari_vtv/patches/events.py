@@ -18,11 +18,11 @@ _FLASH_WIDTHS, _CELL_WIDTH, _PLACE = (4.0, 1.5), 2.5, 8.0
 _FLASH, _ONSET, _LIKELY = 5.0, 3.0, 2.5
 #: The same for a spike: by itself, and at the least if it and another in its place add up to the
 #: third. Noise passes now and then, and that place then shows what the data do.
-_ALONE, _FAINTEST, _BOTH = 4.2, 2.8, 6.6
+_ALONE, _FAINTEST, _BOTH = 3.8, 2.5, 6.2
 #: A flash and an onset are fitted only where the estimate is off by so many standard deviations.
 _FLASH_OFF, _ONSET_OFF = 3.0, 1.5
 #: The estimate has to lack this share of a spike, as it does not of an edge that moves past.
-_LACKED = 0.55
+_LACKED = 0.4
 #: A flash's shape is what the estimate holds of it, and this share of the noisier residual.
 _NOISY = 0.45
 #: The frames on each side that an event is held against, and the pixels that a spike is grown by.

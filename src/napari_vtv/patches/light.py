@@ -88,9 +88,7 @@ def give_back(data: Array, estimate: Array, noise: PatchNoise, colour: bool) -> 
     if lost.any():  # where much was lost, the finest detail was too
         rest = residual - change
         power = ndimage_for(rest).uniform_filter(rest * rest, 5, axes=(3, 4))
-        # The model may not have seen such a place, and the residual's detail is partly the scene's.
-        between = np.sqrt(noise.variance(estimate + change) * unbinned(variance, bins, shape))
-        gain = np.maximum(1 - between / (power + 1e-30), 0)
+        gain = np.maximum(1 - noise.variance(estimate + change) / (power + 1e-30), 0)
         change += gain * unbinned(lost, bins, shape) * rest
     estimate += change
 
@@ -135,14 +133,14 @@ def _objects(level: _Level, image: Array) -> Array:
     def sums(values: Array) -> Array:
         return np.bincount(labels, values, count + 1)
 
-    residual, weights = level.residual[inside], form * np.abs(form)
+    residual = level.residual[inside]
     grain = gains / level.gains(_GROUND, white=True) / math.prod(_bins(image.shape[1:], level.side))
     noise = np.sqrt(sums(form * form * (level.variance * grain)[inside])) + 1e-30
     ratios = sums(form * ((image - ground)[inside] + residual)) / noise
     stands_out = sums(form * skew[inside]) / (sums(np.abs(form)) + 1e-30)
     trust = _ramp(ratios, *FITTED.object_ratio) * (1 - _ramp(ratios, *_BRIGHT))
     trust *= _ramp(stands_out, *FITTED.object_skew)
-    heights = trust * sums(weights * residual) / (sums(weights * form) + 1e-30)
+    heights = trust * sums(form * residual) / (sums(form * form) + 1e-30)
     change = np.zeros_like(image)
     change[inside] = heights[labels] * form
     return change

@@ -22,7 +22,7 @@ from ..solvers.table import SOLVERS
 from ..tuning import pieces
 from .assembly import assembled
 
-#: A spot is a Gaussian of this width in pixels, with this signal-to-noise ratio in a matched filter.
+#: A spot is a Gaussian of this width in pixels, with this signal-to-noise ratio when matched.
 _WIDTH, _STRENGTH = 1.5, 8.0
 #: By the number of spatial axes: the box that holds one spot, and the most boxes along each axis.
 _BOXES = {2: ((20, 20), (6, 6)), 3: ((8, 20, 20), (2, 3, 3))}
@@ -80,8 +80,12 @@ def rehearsed(imaging: Imaging[Any], plan: Plan, noise: Noise) -> Rehearsed | No
     light = gained[..., core].sum(axis=-1) - core.sum() * gained[..., rim].mean(axis=-1)
     # Where the image is constant or missing, nothing was measured.
     sound = (np.ptp(_boxed(piece, box).reshape(*heights.shape, -1), axis=-1) > 0) & (heights > 0)
+    if sound.sum() < _FEWEST_SPOTS:
+        return Rehearsed(piece, after, np.nan)
+    # A spot on top of other structure is smoothed less, so only the calmer places count.
+    unrest = np.ptp(_boxed(after, box)[..., core], axis=-1)[sound] / heights[sound]
     shares = np.clip(light[sound] / (heights[sound] * form[core].sum()), 0, 2)
-    return Rehearsed(piece, after, float(shares.mean()) if len(shares) >= _FEWEST_SPOTS else np.nan)
+    return Rehearsed(piece, after, float(shares[unrest <= np.median(unrest)].mean()))
 
 
 def _boxed(values: NDArray[Any], box: tuple[int, ...]) -> NDArray[Any]:

@@ -381,7 +381,8 @@ def estimate_noise(
     given = {"channel_axis": channel_axis, "batch_axes": batch_axes, "mask": mask}
     survey = _work(image, given).survey
     survey.source.check_known()
-    survey = survey.under(survey.rules(dict.fromkeys(RULES, "auto"), False), False)
+    asked = dict.fromkeys(RULES, "auto") | {"uneven_noise": False}
+    survey = survey.under(survey.rules(asked, False), False)
     return survey.noise(survey.data_range(), blurred=False).estimate()
 
 

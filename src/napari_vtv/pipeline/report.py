@@ -19,7 +19,6 @@ from ..imaging.kind import Imaging, Notes
 from ..measure import changes
 from ..measure.defects import cleaned, screen
 from ..measure.noise import Noise
-from ..measure.sample import sample_of
 from ..measure.survey import Survey
 from ..model.regularizers import REGULARIZERS
 from ..patches import stage
@@ -104,8 +103,8 @@ def _samples(
         return before, after[None, None], before - after
     if reach and reach.untouched:  # frames that are still the input would hide any change
         return None
-    after = apart(sample_of(Source(result.image, plan.layout.of_result())), periods)
-    removed = apart(sample_of(Source(result.components["residual"], plan.layout)), periods)
+    after = apart(survey.alike(Source(result.image, plan.layout.of_result())), periods)
+    removed = apart(survey.alike(Source(result.components["residual"], plan.layout)), periods)
     return measured.sample, after, np.where(np.isnan(measured.sample), np.nan, removed)
 
 

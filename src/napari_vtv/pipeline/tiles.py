@@ -83,7 +83,7 @@ def overlaps(survey: Survey, plan: Plan) -> tuple[int, ...]:
         return tuple(max(margin, _LEAST_OVERLAP) for margin in margins)
     holes = max(start.hole_depth(patch[0].astype(np.float32)) for patch in survey.sample)
     reach = min(max(reach, _LEAST_OVERLAP) + 4 * holes, _MOST_OVERLAP[ndim])
-    least = stage.OVERLAPS[ndim] if plan.corrections.refines else 8
+    least = stage.OVERLAPS[ndim] if plan.corrections.low_rank else 8
     spacing = plan.instrument.spacing or (1.0,) * ndim
     blurs = [2 * (n - 1) for n in plan.operator().support]
     return tuple(
