@@ -23,7 +23,7 @@ from napari_vtv.measure.fitted import FITTED
 STRENGTHS = 6, 8, 16, 50
 CONSTANTS = (
     "object_ratio", "object_skew", "close_skew", "object_outline", "object_from_data",
-    "lost_power", "local_noise",
+    "crowd_ratio", "most_false", "lost_power", "local_noise",
 )  # fmt: skip
 
 

@@ -169,8 +169,11 @@ class Fitted:
 
     #: An object's fit is faded in between these signal-to-noise ratios, and between these values of
     #: the skew of its surroundings.
-    object_ratio: tuple[float, float] = (4.4, 5.3)
+    object_ratio: tuple[float, float] = (5.0, 5.8)
     object_skew: tuple[float, float] = (0.35, 0.65)
+    #: Between these ratios will do, if well under the share `most_false` of such objects is noise.
+    crowd_ratio: tuple[float, float] = (3.5, 4.3)
+    most_false: float = 0.3
     #: The skew of the close surroundings counts for this much less.
     close_skew: float = 0.27
     #: An object reaches as far as it exceeds its ground by this many times the noise.
@@ -178,7 +181,7 @@ class Fitted:
     #: Its shape is the result's plus this share of the residual, since a faint one has faded.
     object_from_data: float = 0.5
     #: Lost structure is faded in between these local powers of the residual, over the noise's.
-    lost_power: tuple[float, float] = (9.0, 16.0)
+    lost_power: tuple[float, float] = (12.0, 20.0)
     #: The noise's variance is at least these shares of the residual's finest detail: that close by,
     #: and that of the surroundings.
     local_noise: tuple[float, float] = (0.7, 0.9)

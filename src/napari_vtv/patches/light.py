@@ -15,9 +15,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ..backends.arrays import beside, ndimage_for
+from ..checks import on_host
 from ..measure.fitted import FITTED
 from ..model.bands import NYQUIST, band_shares
 from .noise import PatchNoise
@@ -36,6 +38,9 @@ _WIDTH, _GROUND, _AROUND, _DEEP = 0.7, 3.3, (9.0, 3.0), 0.6
 _SKEW_BINS = 2
 #: Between these signal-to-noise ratios the fit fades out, since so bright an object loses little.
 _BRIGHT = 25.0, 40.0
+#: Of pure noise's bins, the first share holds a structure whose ratio exceeds the second. The
+#: logarithm of that share falls with the ratio at the third rate.
+_BY_CHANCE = 2.6e-4, 4.0, 2.7
 #: The noise's spectrum is integrated over this many frequencies along each axis.
 _FREQUENCIES = 8, 64, 64
 
@@ -138,12 +143,29 @@ def _objects(level: _Level, image: Array) -> Array:
     noise = np.sqrt(sums(form * form * (level.variance * grain)[inside])) + 1e-30
     ratios = sums(form * ((image - ground)[inside] + residual)) / noise
     stands_out = sums(form * skew[inside]) / (sums(np.abs(form)) + 1e-30)
-    trust = _ramp(ratios, *FITTED.object_ratio) * (1 - _ramp(ratios, *_BRIGHT))
-    trust *= _ramp(stands_out, *FITTED.object_skew)
-    heights = trust * sums(form * residual) / (sums(form * form) + 1e-30)
+    trust = _ramp(stands_out, *FITTED.object_skew) * (1 - _ramp(ratios, *_BRIGHT))
+    trust *= beside(trust, _reality(on_host(ratios), on_host(trust), image.size))
+    # The blurs have widened the form, and its square is about as wide as the object.
+    narrow = form * np.abs(form)
+    heights = trust * sums(form * residual) / (sums(form * narrow) + 1e-30)
     change = np.zeros_like(image)
-    change[inside] = heights[labels] * form
+    change[inside] = heights[labels] * narrow
     return change
+
+
+def _reality(ratios: NDArray[Any], counted: NDArray[Any], bins: int) -> NDArray[Any]:
+    """Return from 0 to 1 how surely each structure with these signal-to-noise ratios is no noise.
+
+    A high ratio is enough. A lower one will do where far more structures reach it than noise would
+    make among so many `bins`, so that the rate of false discoveries is low (Benjamini and Hochberg
+    1995). Each structure is `counted` for a share.
+    """
+    order, found = np.argsort(-ratios), np.empty_like(ratios)
+    found[order] = np.cumsum((counted * (ratios < 2 * FITTED.object_ratio[1]))[order])
+    rate, least, fall = _BY_CHANCE
+    false = rate * bins * np.exp(-fall * (np.maximum(ratios, 0) - least)) / np.maximum(found, 1e-3)
+    among_many = _ramp(ratios, *FITTED.crowd_ratio) * _ramp(-false, -FITTED.most_false, 0)
+    return np.asarray(np.maximum(_ramp(ratios, *FITTED.object_ratio), among_many))
 
 
 def _skew(level: _Level, scores: Array) -> Array:
