@@ -31,7 +31,8 @@ STEPS = 0.6, 1.5
 #: These describe the noise, and are judged by `descriptions.Case.loss`, which is quick and smooth.
 DESCRIBING = (
     "levelling", "even_within", "white_within", "texture_rise", "texture_fall", "texture_shared",
-    "texture_from", "flat_within", "least_share", "curving",
+    "texture_from", "flat_within", "least_share", "curving", "pooled_within",
+    "plateau_within", "floor_within",
 )  # fmt: skip
 #: The constants after these are deblurring.py's.
 NAMES = list(takewhile(lambda name: name != "ladder", (each.name for each in fields(FITTED))))
@@ -97,7 +98,7 @@ def gains(score, changes, subject):
         return object.__getattribute__(constants, name)
 
     def gain(name, factor):
-        with mock.patch.object(FITTED, name, factor * getattr(FITTED, name)):
+        with mock.patch.object(FITTED, name, np.multiply(factor, getattr(FITTED, name)).tolist()):
             return score(subject) - present
 
     warnings.simplefilter("ignore")
@@ -131,8 +132,9 @@ def report(found):
             start, each = getattr(FITTED, name), {k: found[name, k] for k in STEPS}
             best = max(STEPS, key=lambda k: each[k].mean())
             sure = each[best].mean() > max(2 * each[best].std() / len(each[best]) ** 0.5, 0.01)
-            tried = ", ".join(f"{gain.mean():+.3f} at {k * start:.2g}" for k, gain in each.items())
-            print(f"{name} = {start * (best if sure else 1):.3g}  ({tried})", flush=True)
+            tried = ", ".join(f"{gain.mean():+.3f} at ×{k}" for k, gain in each.items())
+            value = np.multiply(start, best if sure else 1).round(4).tolist()
+            print(f"{name} = {value}  ({tried})", flush=True)
 
 
 if __name__ == "__main__":

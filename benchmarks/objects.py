@@ -87,7 +87,7 @@ def field(scene, detector, seed):
     (shape, box, form_of, on_cell), expose = SCENES[scene], DETECTORS[detector]
     rng = np.random.default_rng([seed, list(SCENES).index(scene), detector])
     waves = ndimage.gaussian_filter(rng.normal(size=shape), 30, mode="wrap")
-    ground = rng.uniform(3, 15) * (1 + 0.15 * waves / waves.std())
+    ground = rng.uniform(3, 15) * (1 + 0.15 * (waves - waves.mean()) / waves.std())
     if on_cell:
         ground *= 1 + 3 * ndimage.gaussian_filter(1.0 * (waves > np.percentile(waves, 25)), 3)
     corners = list(np.ndindex(*np.floor_divide(shape, box)))
