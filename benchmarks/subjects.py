@@ -2,8 +2,7 @@
 
     python benchmarks/subjects.py [--data DIR] [--save FILE] [--against FILE] [GROUP ...]
 
-Save the scores before a change to the automatic choice, and hold the new ones against them. No
-constant is fitted on the simulated subjects. Of the real ones, `datasets.held_out` names a third.
+Save the scores before a change to the automatic choice, and hold the new ones against them.
 """
 
 import argparse
