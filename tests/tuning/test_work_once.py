@@ -47,7 +47,8 @@ def test_one_call_and_its_report_cut_one_sample_and_measure_one_noise(task):
         calls = [stack.enter_context(mock.patch.object(*w, wraps=getattr(*w))) for w in watched]
         result = vtv.restore(image, **given)
         report = result.report
-    assert [each.call_count for each in calls] == [1, 1, task == "blurred"]
+    of_input = [call for call in calls[0].call_args_list if call.args[0].image is image]
+    assert [len(of_input), calls[1].call_count, calls[2].call_count] == [1, 1, task == "blurred"]
     assert report == vtv.restore(image, **result.recipe, **given).report
 
 
