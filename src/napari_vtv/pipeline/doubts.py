@@ -74,7 +74,7 @@ def of_residual(
     before: NDArray[Any], removed: NDArray[Any], plan: Plan, noise: Noise
 ) -> Iterator[str]:
     structure = changes.structure_in(removed, 8 if noise.correlated else 3)
-    if structure <= _STRUCTURE or np.nanstd(removed) <= 1e-3 * plan.data_range:
+    if structure <= _STRUCTURE or np.nanstd(removed, dtype=float) <= 1e-3 * plan.data_range:
         return
     if not plan.deep:
         causes = "λ may be too small" + ", or the PSF wrong" * (not plan.pointwise)

@@ -65,7 +65,7 @@ def report(
             piece = planted.rehearsed(imaging, plan, noise)
     if samples := _samples(survey, plan, result, reach, piece):
         before, after, removed = samples
-        share = np.nanstd(removed) / (noise.sigma * noise.data_range + 1e-30)
+        share = np.nanstd(removed, dtype=float) / (noise.sigma * noise.data_range + 1e-30)
         for c in range(plan.layout.channels):
             changed.append(changes.change_of(before[:, :, c], after[:, :, c], removed[:, :, c]))
             lines.append(f"Channel {c + 1}: {_changed(changed[c])}")
