@@ -25,7 +25,7 @@ class Fitted:
     #: the first share of its fall at higher ones, and not at all beyond the second share.
     plateau_within: tuple[float, float] = (0.6, 1.0)
     #: It counts as grain too if the last two bands differ by the second of these, not the first.
-    floor_within: tuple[float, float] = (0.17, 0.3)
+    floor_within: tuple[float, float] = (0.13, 0.2)
     #: A spectrum that varies by less than this counts as white.
     white_within: float = 0.6
     #: The weights of three signs in `Flattest.textured`: `texture_rise` for the spectrum's rise at
@@ -77,8 +77,9 @@ class Fitted:
     caution_grain: float = 0.15
     caution_clumps: float = 1.0
     #: A model has to beat the linear filter by this share of the noise's variance, times
-    #: `Noise.tails`.
+    #: `Noise.tails`. For grain, `optimism_clumps` times the square of `Noise.contrast` is added.
     optimism: float = 0.003
+    optimism_clumps: float = 0.12
     #: The referee, which predicts hidden pixels, overrules Stein's estimate only for a gain of this
     #: share of the noise's variance.
     referee_margin: float = 0.02

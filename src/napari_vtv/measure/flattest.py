@@ -92,7 +92,8 @@ class Flattest:
         #: frequencies. It is small for noise, which is equally strong in all quiet blocks.
         self.spread = min(np.log(high / low) for low, high in each) if total > 1 else 0.0
         bands, rivals = self._covariances(self._parts), self._covariances(flatter)
-        excess = np.log((np.einsum("bii->b", rivals) + TINY) / (np.einsum("bii->b", bands) + TINY))
+        self._own = np.einsum("bii->b", bands) + TINY
+        excess = np.log((np.einsum("bii->b", rivals) + TINY) / self._own)
         #: In each band, the logarithm of the next flattest blocks' power over theirs, at least 0.
         self._uneven = np.maximum(excess, 0.0)
         # Where the next flattest have no more power, they are noise too, and steady the estimate.
@@ -130,7 +131,7 @@ class Flattest:
         Its correlation between the channels is also no higher at middle frequencies than at the
         highest.
         """
-        fall, rise = np.log(self.power[3] / self.power[6]), np.log(self.power[0] / self.power[2])
+        fall, rise = np.log(self._own[3] / self._own[6]), np.log(self._own[0] / self._own[2])
         signs = self.spread + FITTED.texture_rise * rise - FITTED.texture_fall * fall
         signs += FITTED.texture_shared * max(self.shared[0] - self.shared[1], 0.0)
         return bool(signs > FITTED.texture_from)

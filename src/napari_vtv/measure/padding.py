@@ -54,7 +54,7 @@ def _abrupt(steps: NDArray[Any], nearest: NDArray[Any]) -> bool:
         return False
     # A value that the surroundings have too, or nearly, may well be a measured one.
     amid = steps.min() <= 0 <= steps.max()
-    quantum = np.diff(np.unique(others), prepend=0.0).min()
+    quantum = np.percentile(np.diff(np.unique(others), prepend=0.0), 50, method="lower")
     return bool(nearest.mean() > (_AMID if amid else _APART) * quantum)
 
 

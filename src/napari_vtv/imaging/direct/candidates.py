@@ -26,6 +26,8 @@ _PILOT_TOL, _POLISHING_ROUNDS = 3e-3, 4
 #: White noise below this share of the range is as likely a clean picture's own texture, of which
 #: the patches would take more than the pilot does.
 _QUIET = 0.01
+#: With neighbours' noise correlated more than this, the estimate favours the linear filter wrongly.
+_FINE_GRAIN = 0.3
 
 
 def candidates(
@@ -123,8 +125,9 @@ def _on_trial(
     if plain and not noise.grows:
         yield Candidate("flat colours", {"data_term": "l2", "q": 0.5}, unsure)
     # Under long tails the other models take outliers for objects, which flatters their estimate.
-    if "low_rank" not in contest.model and not noise.correlated:
-        start = FITTED.optimism * noise.tails * noise.sigma**2
+    if "low_rank" not in contest.model and noise.spectrum.correlations().max() < _FINE_GRAIN:
+        clumps = FITTED.optimism_clumps * noise.correlated * noise.contrast**2
+        start = (FITTED.optimism + clumps) * noise.tails * noise.sigma**2
         yield Candidate("a linear filter", linear.OPTIONS, -start, tuple(linear.OPTIONS))
 
 
