@@ -54,7 +54,8 @@ def _abrupt(steps: NDArray[Any], nearest: NDArray[Any]) -> bool:
         return False
     # A value that the surroundings have too, or nearly, may well be a measured one.
     amid = steps.min() <= 0 <= steps.max()
-    quantum = np.percentile(np.diff(np.unique(others), prepend=0.0), 50, method="lower")
+    # The least gap alone would mislead where a few values lie off the grid of the others.
+    quantum = np.percentile(np.diff(np.unique(others), prepend=0.0), 25, method="lower")
     return bool(nearest.mean() > (_AMID if amid else _APART) * quantum)
 
 
