@@ -166,21 +166,26 @@ class Fitted:
     #: The argument `low_rank_strength` for eight-bit photographs, and under an estimated PSF.
     inexact_strength: float = 2.0
 
-    # The closing step: see `patches.light`. benchmarks/objects.py fits these.
+    # The closing step: see `patches.light` and `patches.objects`.
+    # benchmarks/objects.py fits these.
 
     #: An object's fit is faded in between these signal-to-noise ratios, and between these values of
     #: the skew of its surroundings.
     object_ratio: tuple[float, float] = (5.0, 5.8)
-    object_skew: tuple[float, float] = (0.35, 0.65)
+    object_skew: tuple[float, float] = (0.8, 0.98)
     #: Between these ratios will do, if well under the share `most_false` of such objects is noise.
     crowd_ratio: tuple[float, float] = (3.5, 4.3)
     most_false: float = 0.3
-    #: The skew of the close surroundings counts for this much less.
-    close_skew: float = 0.27
+    #: Only what exceeds this many times the noise counts for the skew.
+    skew_from: float = 1.5
     #: An object reaches as far as it exceeds its ground by this many times the noise.
     object_outline: float = 1.1
     #: Its shape is the result's plus this share of the residual, since a faint one has faded.
     object_from_data: float = 0.5
+    #: The shape that is fitted is blurred by this many bins, so that it follows little noise.
+    object_width: float = 0.9
+    #: The change of an object's width is drawn towards that of the others by this share.
+    object_alike: float = 0.7
     #: Lost structure is faded in between these local powers of the residual, over the noise's.
     lost_power: tuple[float, float] = (12.0, 20.0)
     #: The noise's variance is at least these shares of the residual's finest detail: that close by,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.arrays import beside, ndimage_for
+from ..checks import on_host
 from ..model.anscombe import NoiseCurve
 from .noise import PatchNoise
 
@@ -19,6 +20,8 @@ _FLASH, _ONSET, _LIKELY = 5.0, 3.0, 2.5
 #: The same for a spike: by itself, and at the least if it and another in its place add up to the
 #: third. Noise passes now and then, and that place then shows what the data do.
 _ALONE, _FAINTEST, _BOTH = 3.95, 2.5, 6.2
+#: Where spikes are common, a lower one of these heights will do: see `_least`.
+_HEIGHTS, _FALSE = np.linspace(2.75, _ALONE, 13), 0.4
 #: A flash and an onset are fitted only where the estimate is off by so many standard deviations.
 _FLASH_OFF, _ONSET_OFF = 3.0, 1.5
 #: The estimate has to lack this share of a spike, as it does not of an edge that moves past.
@@ -130,7 +133,8 @@ def _spikes(frames: Array, images: Array, curve: NoiseCurve) -> None:
     spreads = np.maximum(np.median(spreads[spreads > 0]), spreads / 1.5)
     scores /= beside(scores, spreads.reshape(-1, 1, 1, 1))
     scores /= _unrest(powers)
-    cores = _believed(scores) | _believed(-scores)
+    rises, falls = _peaks(scores), _peaks(-scores)
+    cores = _believed(scores, _least(rises, falls)) | _believed(-scores, _least(falls, rises))
     for data, image, own, core in zip(frames, images, scores, cores, strict=True):
         if core.any():
             frame = _Frame(data, image, curve, _CELL_WIDTH)
@@ -147,11 +151,28 @@ def _unrest(powers: Array) -> Array:
     return np.maximum(np.sqrt(least / (1.3 * usual)), 1)
 
 
-def _believed(scores: Array) -> Any:
-    """Return the rises that are high, or fairly high where another frame has such a one too."""
+def _peaks(scores: Array) -> Any:
+    """Return how many local maxima within the frames exceed each of `_HEIGHTS`."""
+    *before, y, x = np.nonzero(scores[..., 1:-1, 1:-1] > _HEIGHTS[0])
+    around = np.stack([scores[(*before, y + a, x + b)] for a, b in np.ndindex(3, 3)])
+    peaks = on_host(around[4][around[4] == around.max(axis=0)])
+    return np.sum(peaks[:, None] > _HEIGHTS, axis=0)
+
+
+def _least(peaks: Any, opposite: Any) -> float:
+    """Return the height above which at most the share `_FALSE` of the peaks is noise.
+
+    Noise has as many peaks of the opposite sign (Barber and Candès 2015).
+    """
+    real = (opposite + 2 <= _FALSE * peaks) | (_HEIGHTS == _ALONE)
+    return float(_HEIGHTS[np.argmax(real)])
+
+
+def _believed(scores: Array, least: float) -> Any:
+    """Return the rises above `least`, or fairly high where another frame has such a one too."""
     second, first = np.partition(scores, -2, axis=0)[-2:].copy()
     both = scores + np.where(scores == first, second, first) > _BOTH
-    return (scores > _ALONE) | (both & (scores > _FAINTEST))
+    return (scores > least) | (both & (scores > _FAINTEST))
 
 
 def _onsets(frames: Array, images: Array, curve: NoiseCurve) -> None:
