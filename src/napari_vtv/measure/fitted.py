@@ -178,6 +178,8 @@ class Fitted:
     most_false: float = 0.3
     #: Only what exceeds this many times the noise counts for the skew.
     skew_from: float = 1.5
+    #: A factor on the skewness of an object's noise, which its form follows in part.
+    object_tails: float = 2.5
     #: An object reaches as far as it exceeds its ground by this many times the noise.
     object_outline: float = 1.1
     #: Its shape is the result's plus this share of the residual, since a faint one has faded.

@@ -80,12 +80,12 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     seen = image + np.float32(FITTED.object_from_data) * level.residual
     shape, gains = level.blurred(seen, WIDTH) - ground, level.gains(GROUND)
     scores = shape / np.sqrt(level.variance * gains)
-    skew = _skew(level, scores)
+    skew = _leaning(level, scores)
     inside = np.sign(skew) * scores > FITTED.object_outline
     ndimage, within_plane = ndimage_for(image), np.zeros((3,) * 4, bool)
     within_plane[1] = ndimage_for(within_plane).generate_binary_structure(3, 1)
     labels, count = ndimage.label(inside[:, 0], beside(image, within_plane))
-    numbers, form = labels[inside[:, 0]], shape[inside]
+    numbers, form = labels[inside[:, 0]], shape[inside].astype(float)
 
     def sums(values: Array) -> Array:
         return np.bincount(numbers, values, count + 1)
@@ -94,10 +94,23 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     grain = gains / level.gains(GROUND, white=True) / pixels
     noise = np.sqrt(sums(form * form * (level.variance * grain)[inside])) + 1e-30
     ratios = sums(form * (image - ground + level.residual)[inside]) / noise
+    # A long tail makes high peaks by itself, so they are taken to a normal scale (Wilson and
+    # Hilferty 1931). The more pixels an object averages, the less skewed is its noise.
+    tails = (_skewness(level) * np.sqrt(grain * pixels)).ravel()[np.nonzero(inside)[0]]
+    tails = sums(tails * form**3) / (sums(form * form) ** 1.5 + 1e-60)
+    tails = np.maximum(FITTED.object_tails * tails, 1e-4)
+    ratios = 6 / tails * (np.cbrt(1 + tails * np.maximum(ratios, 0) / 2) - 1)
     stands_out = sums(form * skew[inside]) / (sums(np.abs(form)) + 1e-30)
     trust = ramp(stands_out, *FITTED.object_skew) * (1 - ramp(ratios, *_BRIGHT))
     trust *= beside(trust, _reality(on_host(ratios), on_host(trust), image.size))
     return _Found(labels[:, None], trust, np.sign(sums(form)))
+
+
+def _skewness(level: Level) -> Array:
+    """Return that of each channel's residual."""
+    scores = level.residual / np.sqrt(level.variance)
+    squares, within = scores * scores, {"axis": (1, 2, 3, 4), "keepdims": True}
+    return (squares * scores).mean(**within) / (squares.mean(**within) ** 1.5 + 1e-30)
 
 
 def _reality(ratios: NDArray[Any], counted: NDArray[Any], bins: int) -> NDArray[Any]:
@@ -115,7 +128,7 @@ def _reality(ratios: NDArray[Any], counted: NDArray[Any], bins: int) -> NDArray[
     return np.asarray(np.maximum(ramp(ratios, *FITTED.object_ratio), among_many))
 
 
-def _skew(level: Level, scores: Array) -> Array:
+def _leaning(level: Level, scores: Array) -> Array:
     """Return from -1 to 1 how much the surroundings of each place lean to one sign, beyond noise.
 
     An object skews them its own way. An edge, a texture and a valley do not. An edge nearby hides
