@@ -173,15 +173,17 @@ class Fitted:
     #: the skew of its surroundings.
     object_ratio: tuple[float, float] = (5.0, 5.8)
     object_skew: tuple[float, float] = (0.8, 0.98)
-    #: Between these ratios will do, if well under the share `most_false` of such objects is noise.
-    crowd_ratio: tuple[float, float] = (3.5, 4.3)
-    most_false: float = 0.3
+    #: Between these ratios will do, as the share of noise among such objects falls between these.
+    crowd_ratio: tuple[float, float] = (3.3, 4.1)
+    most_false: tuple[float, float] = (0.3, 0.1)
     #: Only what exceeds this many times the noise counts for the skew.
     skew_from: float = 1.5
+    #: What each further independent value within a form takes from its squared ratio.
+    object_freedom: float = 8.0
     #: A factor on the skewness of an object's noise, which its form follows in part.
     object_tails: float = 2.5
-    #: An object reaches as far as it exceeds its ground by this many times the noise.
-    object_outline: float = 1.1
+    #: An object fades out where it exceeds its ground by between these multiples of the noise.
+    object_outline: tuple[float, float] = (1.0, 1.4)
     #: Its shape is the result's plus this share of the residual, since a faint one has faded.
     object_from_data: float = 0.5
     #: The shape that is fitted is blurred by this many bins, so that it follows little noise.

@@ -24,9 +24,6 @@ from .pyramid import GROUND, WIDTH, Array, Level, bins_for, ramp
 _AROUND, _SKEW_BINS = (9.0, 3.0), 2
 #: Between these signal-to-noise ratios the fit fades out, since so bright an object loses little.
 _BRIGHT = 25.0, 40.0
-#: Of pure noise's bins, the first share holds a structure whose ratio exceeds the second. The
-#: logarithm of that share falls with the ratio at the third rate.
-_BY_CHANCE = 2.6e-4, 4.0, 2.7
 #: Blurs have widened an object's form. Its square is about as wide as the object, and this power of
 #: it is the object's core.
 _CORE = 5
@@ -35,9 +32,13 @@ _CORE = 5
 class _Found(NamedTuple):
     #: In each bin, the number of the structure that covers it, or 0.
     labels: Array
-    #: For each number: from 0 to 1 how surely it is a faint object, and 1 if bright or -1 if dark.
+    #: In each bin, from 0 at a structure's outline to 1 well within it.
+    depth: Array
+    #: For each number: from 0 to 1 how surely it is a faint object, 1 if bright or -1 if dark, and
+    #: its channel.
     trust: Array
     signs: Array
+    channels: Array
 
 
 def refit(level: Level, means: Array, estimate: Array, residual: Array, change: Array) -> None:
@@ -47,7 +48,7 @@ def refit(level: Level, means: Array, estimate: Array, residual: Array, change: 
     `level`, whose residual is what remains after the change.
     """
     ground, shape = level.blurred(means, GROUND), estimate.shape[1:]
-    labels, trust, signs = _find(level, means, ground)
+    labels, depth, trust, signs, channels = _find(level, means, ground)
     inside = (trust > 0)[labels]
     if not inside.any():
         return
@@ -61,7 +62,8 @@ def refit(level: Level, means: Array, estimate: Array, residual: Array, change: 
     rest = residual - change
     seen = estimate + change + np.float32(FITTED.object_from_data / 2) * rest
     form = level.blurred(seen, FITTED.object_width, 1 / level.side)
-    form -= unbinned(ground, bins_for(shape, level.side), shape)
+    bins = bins_for(shape, level.side)
+    form = (form - unbinned(ground, bins, shape)) * unbinned(depth, bins, shape)
     form, rest = np.maximum(form[places] * signs[labels], 0).astype(float), rest[places]
     body, core = (power / sums(power)[labels] for power in (form**2, form**_CORE))
     light = (sums(form * rest) / sums(form * body))[labels] * body
@@ -69,7 +71,6 @@ def refit(level: Level, means: Array, estimate: Array, residual: Array, change: 
     weights, usual = sums(core * core), signs / np.sqrt(sums(body * body))
     inwards = sums(core * (rest - light)) / weights
     # One object's data hardly tell its width, so it follows the others in its channel.
-    channels = np.rint(sums(places[0]) / sums(np.ones_like(form))).astype(int)
     shown, held = (np.bincount(channels, trust * weights * usual * x) for x in (inwards, usual))
     usual = usual * (shown / (held + 1e-300))[channels]
     inwards += FITTED.object_alike * (usual - inwards)
@@ -81,7 +82,8 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     shape, gains = level.blurred(seen, WIDTH) - ground, level.gains(GROUND)
     scores = shape / np.sqrt(level.variance * gains)
     skew = _leaning(level, scores)
-    inside = np.sign(skew) * scores > FITTED.object_outline
+    depth = ramp(np.sign(skew) * scores, *FITTED.object_outline)
+    inside = depth > 0
     ndimage, within_plane = ndimage_for(image), np.zeros((3,) * 4, bool)
     within_plane[1] = ndimage_for(within_plane).generate_binary_structure(3, 1)
     labels, count = ndimage.label(inside[:, 0], beside(image, within_plane))
@@ -93,17 +95,25 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     pixels = math.prod(bins_for(image.shape[1:], level.side))
     grain = gains / level.gains(GROUND, white=True) / pixels
     noise = np.sqrt(sums(form * form * (level.variance * grain)[inside])) + 1e-30
-    ratios = sums(form * (image - ground + level.residual)[inside]) / noise
+    held, missed = (sums(form * x[inside]) / noise for x in (image - ground, level.residual))
+    # As far as a form comes from the residual, it follows the noise. That adds to the ratio for
+    # each independent value that it covers.
+    covered = sums(np.abs(form)) ** 2 / (sums(form * form) + 1e-60) / (4 * np.pi * WIDTH**2)
+    ratios = np.maximum(held + missed, 1e-9)
+    free = np.maximum(covered - 1, 0) * np.clip(missed / ratios, 0, 1) ** 2
+    ratios = np.sqrt(np.maximum(ratios**2 - FITTED.object_freedom * free, 0))
     # A long tail makes high peaks by itself, so they are taken to a normal scale (Wilson and
     # Hilferty 1931). The more pixels an object averages, the less skewed is its noise.
     tails = (_skewness(level) * np.sqrt(grain * pixels)).ravel()[np.nonzero(inside)[0]]
     tails = sums(tails * form**3) / (sums(form * form) ** 1.5 + 1e-60)
     tails = np.maximum(FITTED.object_tails * tails, 1e-4)
-    ratios = 6 / tails * (np.cbrt(1 + tails * np.maximum(ratios, 0) / 2) - 1)
+    ratios = 6 / tails * (np.cbrt(1 + tails * ratios / 2) - 1)
     stands_out = sums(form * skew[inside]) / (sums(np.abs(form)) + 1e-30)
     trust = ramp(stands_out, *FITTED.object_skew) * (1 - ramp(ratios, *_BRIGHT))
-    trust *= beside(trust, _reality(on_host(ratios), on_host(trust), image.size))
-    return _Found(labels[:, None], trust, np.sign(sums(form)))
+    signs, channels = np.sign(sums(form)), np.zeros_like(ratios, int)
+    channels[numbers] = np.nonzero(inside)[0]
+    trust *= beside(trust, _reality(*map(on_host, (ratios, signs * trust, channels))))
+    return _Found(labels[:, None], depth, trust, signs, channels)
 
 
 def _skewness(level: Level) -> Array:
@@ -113,18 +123,20 @@ def _skewness(level: Level) -> Array:
     return (squares * scores).mean(**within) / (squares.mean(**within) ** 1.5 + 1e-30)
 
 
-def _reality(ratios: NDArray[Any], counted: NDArray[Any], bins: int) -> NDArray[Any]:
+def _reality(ratios: NDArray[Any], counted: NDArray[Any], channels: NDArray[Any]) -> NDArray[Any]:
     """Return from 0 to 1 how surely each structure with these signal-to-noise ratios is no noise.
 
-    A high ratio is enough. A lower one will do where far more structures reach it than noise would
-    make among so many `bins`, so that the rate of false discoveries is low (Benjamini and Hochberg
-    1995). Each structure is `counted` for a share.
+    A high ratio is enough. A lower one will do where far more structures of its channel reach it
+    than of the opposite sign, as many of which noise makes (Barber and Candès 2015). Each is
+    `counted` for a share, which has its sign.
     """
-    order, found = np.argsort(-ratios), np.empty_like(ratios)
-    found[order] = np.cumsum((counted * (ratios < 2 * FITTED.object_ratio[1]))[order])
-    rate, least, fall = _BY_CHANCE
-    false = rate * bins * np.exp(-fall * (np.maximum(ratios, 0) - least)) / np.maximum(found, 1e-3)
-    among_many = ramp(ratios, *FITTED.crowd_ratio) * ramp(-false, -FITTED.most_false, 0)
+    false, faint = np.ones_like(ratios), counted * (ratios < 2 * FITTED.object_ratio[1])
+    order = np.argsort(-ratios)[: np.sum(ratios > FITTED.crowd_ratio[0])]
+    for channel in np.unique(channels[order]):
+        own = order[channels[order] == channel]
+        bright, dark = (np.cumsum(np.maximum(sign * faint[own], 0)) + 1 for sign in (1, -1))
+        false[own] = np.where(counted[own] > 0, dark / bright, bright / dark)
+    among_many = ramp(ratios, *FITTED.crowd_ratio) * ramp(-false, *np.negative(FITTED.most_false))
     return np.asarray(np.maximum(ramp(ratios, *FITTED.object_ratio), among_many))
 
 
