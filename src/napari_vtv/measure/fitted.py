@@ -52,7 +52,7 @@ class Fitted:
 
     #: The noise is uneven if its 90th percentile over the places is this many times its 10th, and
     #: the noisiest places have less than `uneven_rough` times as much coarser detail as finest.
-    uneven_from: float = 1.42
+    uneven_from: float = 1.22
     uneven_rough: float = 1.1
 
     # Noise after a camera's processing or JPEG: see `processing`.

@@ -43,6 +43,8 @@ def is_uneven(images: NDArray[Any], noise: Noise) -> bool:
     ]
     for members in np.array_split(np.argsort(levels, axis=None), _LEVEL_BINS):
         spreads.flat[members] -= np.median(spreads.flat[members])
+    # Chance and long tails vary from spot to spot, and even out over a square.
+    spreads = np.median(spreads, axis=(1, 2))
     low, high = np.percentile(spreads, [10, 90])
-    rough = np.median(evener.roughness.mean(axis=1)[:, ::4, ::4][spreads >= high])
+    rough = np.median(evener.roughness[spreads >= high])
     return bool(np.exp(high - low) > FITTED.uneven_from and rough < FITTED.uneven_rough)

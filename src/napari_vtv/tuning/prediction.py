@@ -35,8 +35,9 @@ _HOPELESS = 0.35, 0.06
 _PULL = 3.0
 #: About how many values `guess` evaluates the penalty on.
 _GUESS_VALUES = 30_000
-#: The iterations of a strongly convex model on photon counts, where a small lam settles slowly.
-_FOR_COUNTS = 80
+#: Where a model lets less than this share of the noise through, it smooths so widely that a trial
+#: needs `_LONGER` times its usual iterations to settle.
+_WIDE, _LONGER = 0.05, 2.5
 
 
 class Prediction(Judge):
@@ -50,6 +51,8 @@ class Prediction(Judge):
     raised = 1.0
     #: The multiple of the probe on which `guess` measures the penalty.
     _share = 0.1
+    #: Whether the smoothing is wide, which the first trial shows.
+    _wide: bool | None = None
 
     def __init__(self, noise: Noise, piece: Piece, by_noise: bool) -> None:
         """With `by_noise`, each channel's error counts relative to its noise's variance.
@@ -71,13 +74,21 @@ class Prediction(Judge):
         first, border = self.images[0], plan.instrument.border
         border = border if first.shape[2:] == plan.layout.spatial or border == "wrap" else "open"
         brief = briefly(plan.but(**self.piece.options, border=border, lam=1.0), first)
-        if self.noise.counts and plan.model.strongly_convex:
-            brief = brief.but(max_iter=_FOR_COUNTS)
+        if self._wide:
+            brief = brief.but(max_iter=round(_LONGER * brief.solving.max_iter))
         return Trial(brief, images or self.images)
 
     def errors(self, plan: Plan) -> NDArray[np.float64]:
         trial = self._kept_trial(plan)
-        return self.errors_of([trial.output(k, plan.lam) for k in range(len(self.images))])
+        outputs = [trial.output(k, plan.lam) for k in range(len(self.images))]
+        if self._wide is None and plan.pointwise and len(outputs) > 1:
+            counted = self.piece.counted
+            through = self._let_through(outputs)[counted].sum()
+            self._wide = bool(through < _WIDE * self._variances[counted].sum())
+            if self._wide:
+                self.close()
+                return self.errors(plan)
+        return self.errors_of(outputs)
 
     def errors_of(self, outputs: list[NDArray[np.float32]]) -> NDArray[np.float64]:
         """Return `errors` from the data that are predicted for each of `images`, in their units."""
