@@ -61,7 +61,7 @@ class Blocks:
         windows = np.moveaxis(sliding_window_view(images, shape, axis=(2, 3)), 1, 3)
         # A small image gives too few blocks unless they overlap.
         known = np.count_nonzero(~np.isnan(images[:, 0])) / math.prod(shape)
-        overlap = 1 if known >= 2 * _FEWEST else 2 if known >= _FEWEST / 2 else 4
+        overlap = 1 if known >= 6 * _FEWEST else 2 if known >= _FEWEST / 2 else 4
         windows = windows[:, :: -(-shape[0] // overlap), :: -(-shape[1] // overlap)]
         count = math.prod(windows.shape[:3])
         wanted = min(count, max(_FEWEST, _MOST_VALUES // math.prod(windows.shape[3:])))

@@ -73,13 +73,14 @@ class Flattest:
         total = max(int(live.sum()), 1)
         share = np.clip(_FLATTEST / (total * blocks.independent), *_FLATTEST_SHARES)
         count = max(4, int(share * total))
-        self._parts: list[Part] = []
-        flatter: list[Part] = []
+        # The flattest blocks, the next flattest, and those after them up to half of all.
+        ends = count, 3 * count, min(9 * count, max(total // 2, 4 * count))
+        tiers: list[list[Part]] = [[] for _ in ends]
         for half in (blocks.odd, ~blocks.odd):
             activity = (spectra.power(spectra.coarse & half) / usual).mean(axis=1)
             order = np.argsort(np.where(live, activity, np.inf))
-            others = order[count : 3 * count] if len(order) > count else order
-            for parts, picks in ((self._parts, order[:count]), (flatter, others)):
+            for parts, tier in zip(tiers, np.split(order, ends), strict=False):
+                picks = tier if len(tier) else order
                 even = spectra.spectra[picks] / np.sqrt(usual[picks], dtype=np.float32)[..., None]
                 if even.shape[1] > _MOST_COUPLED:
                     even = _unshared(even, spectra.coarse & half)
@@ -91,14 +92,16 @@ class Flattest:
         #: The logarithm of the 25th over the 2nd percentile of the blocks' power at middle
         #: frequencies. It is small for noise, which is equally strong in all quiet blocks.
         self.spread = min(np.log(high / low) for low, high in each) if total > 1 else 0.0
-        bands, rivals = self._covariances(self._parts), self._covariances(flatter)
-        self._own = np.einsum("bii->b", bands) + TINY
-        excess = np.log((np.einsum("bii->b", rivals) + TINY) / self._own)
+        self._parts, (self._bands, *others) = tiers[0], map(self._covariances, tiers)
+        self._own = np.einsum("bii->b", self._bands) + TINY
         #: In each band, the logarithm of the next flattest blocks' power over theirs, at least 0.
-        self._uneven = np.maximum(excess, 0.0)
-        # Where the next flattest have no more power, they are noise too, and steady the estimate.
-        alike = np.exp(-((max(excess[:4].mean(), 0.0) / FITTED.pooled_within) ** 2))
-        self._bands = bands + 2 / 3 * alike * (rivals - bands)
+        self._uneven = np.maximum(_excess(others[0], self._bands), 0.0)
+        # Where further blocks have no more power, they are noise too, and steady the estimate.
+        share = 2 / 3
+        for rivals in others:
+            excess = max(_excess(rivals, self._bands)[:4].mean(), 0.0)
+            share *= np.exp(-((excess / FITTED.pooled_within) ** 2))
+            self._bands = self._bands + share * (rivals - self._bands)
         #: The flattest blocks' power in each band, summed over the channels.
         self.power = np.einsum("bii->b", self._bands) + TINY
         #: The correlation between the channels at middle frequencies, and at the highest.
@@ -229,6 +232,12 @@ class Flattest:
         )
         factors = np.maximum((ratios + 0.02) / (weights + 0.02), 1e-3)
         return np.asarray(factors * (radial / (self.power @ shares)).reshape(shape))
+
+
+def _excess(bands: NDArray[np.float64], other: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the logarithm of the power in each band's covariance over that in the other's."""
+    own, theirs = (np.einsum("bii->b", each) + TINY for each in (bands, other))
+    return np.asarray(np.log(own / theirs))
 
 
 def _unshared(blocks: NDArray[np.float32], guide: NDArray[np.bool_]) -> NDArray[np.float32]:
