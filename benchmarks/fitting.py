@@ -20,6 +20,7 @@ from unittest import mock
 import datasets
 import instruments
 import numpy as np
+import subjects
 import textbook
 from descriptions import Case
 from skimage import data
@@ -90,6 +91,11 @@ def photograph(folder, number):
     return datasets.psnr(vtv.restore(noisy, **vtv.suggest(noisy)).image, clean)
 
 
+def compressed(folder, number):
+    """Every third scene is set aside."""
+    return subjects.scored(folder, ("compressed", number + number // 6 * 3))[1]
+
+
 def gains(score, changes, subject):
     """Return what each change gains: a constant's name and a factor on it."""
 
@@ -114,15 +120,16 @@ def search(pool, names, draws, folder):
         if name.startswith("processed") and folder is None:
             print(f"{name} needs --data")
             continue
-        score, subjects = (
+        score, count = (
             (description, draws + 2 * len(TEXTURES)) if name in DESCRIBING
             else (photograph, len(real_pairs(folder))) if name.startswith("processed")
+            else (compressed, 12) if name == "jpeg_step"
             else (doubt if name == "peaks_lost" else lead, draws + len(textbook.CASES))
         )  # fmt: skip
-        tasks.setdefault((score, subjects), []).extend((name, k) for k in STEPS)
-    for (score, subjects), changes in tasks.items():
-        score = partial(score, folder) if score is photograph else score
-        found = pool.map(partial(gains, score, changes), range(subjects), 1)
+        tasks.setdefault((score, count), []).extend((name, k) for k in STEPS)
+    for (score, count), changes in tasks.items():
+        score = partial(score, folder) if score in (photograph, compressed) else score
+        found = pool.map(partial(gains, score, changes), range(count), 1)
         report(dict(zip(changes, np.transpose(found), strict=True)))
 
 

@@ -18,11 +18,13 @@ from typing import NamedTuple
 import bursts
 import cameras
 import datasets
+import imageio.v3 as iio
 import instruments
 import microscopes
 import numpy as np
 import textbook
 from scipy import ndimage
+from skimage.util import img_as_ubyte
 
 import napari_vtv as vtv
 
@@ -67,6 +69,20 @@ def _white(folder, number):
 def _real(place, noisy, clean, folder, number):
     name, pair = list(datasets.pairs(folder / place, noisy, clean).items())[number]
     return _against(name, *(_middle(image, 384) for image in pair))
+
+
+def _compressed(folder, number):
+    """A clean photograph or a noisy one, saved for the web."""
+    (name, clean), quality = _photograph(folder, number), (20, 50, 80)[number % 3]
+    noisy = datasets.with_noise(clean, 0.02 * (number // 3 % 2), number).clip(0, 1)
+    saved = iio.imwrite("<bytes>", img_as_ubyte(noisy), extension=".jpg", quality=quality)
+    return _against(f"{name}, quality {quality}", iio.imread(saved) / 255, clean)
+
+
+def _enlarged(folder, number):
+    (name, clean), sigma = _photograph(folder, number), 0.02 * (number % 2)
+    small = clean.reshape(128, 2, 128, 2, -1).mean(axis=(1, 3))
+    return _against(name, datasets.with_noise(small, sigma, number), clean, upscale=2)
 
 
 def _holes(folder, number):
@@ -118,6 +134,8 @@ GROUPS = {
     "fmd": (12, partial(_real, "fmd", "_raw", "_gt")),
     "camera": (6, partial(_real, "camera", "_real", "_mean")),
     "camera-jpeg": (15, partial(_real, "camera-jpeg", "_real", "_mean")),
+    "compressed": (18, _compressed),
+    "enlarged": (8, _enlarged),
     "holes": (4, _holes),
     "blurred": (8, _blurred),
     "shots": (10, _shot),

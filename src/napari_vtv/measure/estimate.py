@@ -25,9 +25,9 @@ _FOR_A_SPECTRUM = 100
 #: `_LEAST_IN_DEPTH` is the least correlation between neighbouring planes that is reported. A
 #: drawing is ragged if over the share `_RAGGED` of the pixels at its edges are local extremes.
 _LEAST_IN_DEPTH, _RAGGED = 0.12, 0.025
-#: Processed noise may be a texture if `Flattest.unevenness` exceeds `_UNEVEN`. A doubt is raised if
-#: its standard deviation also exceeds `_COSTLY`, as a share of the data range.
-_UNEVEN, _COSTLY = 0.35, 0.018
+#: Processed noise that may be a texture is doubted if its standard deviation exceeds this share of
+#: the data range.
+_COSTLY = 0.018
 
 
 def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool = False) -> Noise:
@@ -67,12 +67,12 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
     plenty = not blurred and len(blocks.values) >= _FOR_A_SPECTRUM
     if plenty and (processed := processed_noise(spectra, flattest, images)):
         source, spectrum, variances = processed
-        busy = flattest.unevenness > _UNEVEN and variances.mean() > _COSTLY**2
+        busy = flattest.textured and variances.mean() > _COSTLY**2
         channels = tuple(map(Channel.even, variances))
         return found(channels, spectrum, processed_by=source, textured=bool(busy))
     spectrum, flat = flattest.noise(white=not plenty or flattest.textured)
     powers = spectrum.power(spectra.shape)
-    textured = plenty and flattest.textured
+    textured = len(blocks.values) >= _FOR_A_SPECTRUM and flattest.textured
     channels = tuple(
         measure_channel(spectra, c, *own, textured)
         for c, own in enumerate(zip(powers, flat, strict=True))
@@ -94,7 +94,7 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
             tuple(filter(None, whole)), Spectrum.of_white(len(whole)), counts=True, clipped=0.0
         )
     channels = tuple(own or channel for own, channel in zip_longest(whole, channels))
-    doubtful = textured and flattest.swing > 2 * FITTED.white_within
+    doubtful = not blurred and spectrum.white and flattest.swing > 2 * FITTED.white_within
     depth = 0.0 if blurred else _depth_correlation(sample)
     return found(channels, spectrum, textured=doubtful, depth_correlation=depth)
 

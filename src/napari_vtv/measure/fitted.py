@@ -61,6 +61,8 @@ class Fitted:
     processed_level: float = 1.3
     #: Its amplitude times `Flattest.unevenness` is at most this, since only texture is uneven.
     processed_uneven: float = 0.011
+    #: Its variance is at least this times the step to which JPEG has rounded, over the range.
+    jpeg_step: float = 0.004
     #: For such noise, `processed_share` is the argument `low_rank`, and `processed_strength` is the
     #: argument `low_rank_strength`.
     processed_share: float = 0.5

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from ...engine.source import Source
 from ...measure.estimate import estimate_noise
+from ...measure.levels import Channel
 from ...measure.noise import Noise
 from ...measure.sample import corners_of
+from ...measure.spectrum import channel_correlation
 from ...measure.survey import Survey
 from ...operators.warps import of_piece, with_shifts
 from . import ghosts
@@ -21,6 +23,9 @@ _SOME_FRAMES = 8
 #: The noise measured between frames replaces the noise measured within a frame if its standard
 #: deviation is under this share of the latter's.
 _ALIASED = 0.9
+#: The channels' noise has a correlation of at most the first. Above the second, the picture is grey
+#: or tinted, and its channels tell nothing.
+_SHARED, _GREY = 0.5, 0.997
 
 
 class Frames(Survey):
@@ -45,11 +50,17 @@ class Frames(Survey):
     def _measured_noise(self, data_range: float, blurred: bool) -> Noise:
         """Return the noise measured between a burst's frames if that is clearly the weaker.
 
-        Within single frames, aliased detail passes for noise.
+        Within single frames, aliased detail passes for noise. A lone picture's colours share that
+        detail far more than they share noise, so there they take the place of the frames.
         """
         noise = super()._measured_noise(data_range, blurred)
-        if not has_motion(self.source) or noise.impulsive or noise.counts:
+        if noise.impulsive or noise.counts:
             return noise
+        if not has_motion(self.source):
+            shared = channel_correlation(noise.spectrum.bands[-1])
+            own = Channel.even(noise.sigma**2 * (1 - shared) / (1 - _SHARED))
+            less = replace(noise, channels=(own,) * len(noise.channels))
+            return less if _SHARED < shared < _GREY else noise
         layout, patch = self.source.layout, self.sample[0, :_SOME_FRAMES]
         motion = with_shifts(self.warps(self.shifts), self.shifts)[:_SOME_FRAMES]
         motion = of_piece(motion, layout.spatial, corners_of(layout)[0], patch.shape[2:])
