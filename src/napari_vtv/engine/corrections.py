@@ -89,7 +89,7 @@ class Corrector:
 
     @property
     def stripes(self) -> Any:
-        """The sum of the row and column offsets in the image's units, or None without stripes."""
+        """The sum of the lines' offsets and the ripple, in the image's units, or None."""
         present = [offsets for offsets in self._stripes if offsets is not None]
         return sum(present[1:], present[0]) if present else None
 
@@ -104,9 +104,10 @@ class Corrector:
         if holes is not None:
             data[holes] = np.stack([start.filled(frame) for frame in data])[holes]
         refines = holes is not None and plan.pointwise
-        if refines or plan.corrections.contrast or self.stripes is not None:
+        striped = any(offsets is not None for offsets in self._stripes[:2])
+        if refines or plan.corrections.contrast or striped:
             with Solve(self._sketch(data), data) as sketch:
-                if self.stripes is not None:
+                if striped:
                     data = self._with_stripes(sketch, data, holes)
                 predicted = self._settled(sketch, data, holes if refines else None)
                 data = with_contrast(data, predicted, plan.corrections.contrast)
@@ -190,7 +191,7 @@ class Corrector:
         parts = [
             (offsets, axis, holds.mean(axis, keepdims=True), size)
             for offsets, axis, size in zip(
-                self._stripes, (-1, -2), plan.corrections.stripes or (), strict=True
+                self._stripes[:2], (-1, -2), plan.corrections.stripes or (), strict=True
             )
             if offsets is not None
         ]

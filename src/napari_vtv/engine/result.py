@@ -59,8 +59,8 @@ class Result:
         restored image, and ``texture`` for the residual. The regularizer "ic" adds ``flat`` and
         ``smooth``, which add up to the restored image. "tgv" and "tgv3" add ``edges`` and
         ``slope``, which add up to the image's gradient and have an extra first axis for its
-        direction. The option `stripes` adds ``stripes``, the stripes that were removed, which are
-        also included in the residual.
+        direction. The options `stripes` and `ripple` add ``stripes``, which is what they removed.
+        That is also included in the residual.
     recipe : dict
         The settings that were used, as keyword arguments of `restore` that repeat the run. They can
         be saved as JSON. `psf`, `mask` and an array given as `init` are left out, so pass those

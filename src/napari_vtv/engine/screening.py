@@ -25,6 +25,7 @@ class Rules:
     hot_pixels: tuple[float, ...] | None = None
     bad_lines: bool = False
     stripes: tuple[float, ...] | None = None
+    ripple: tuple[float, ...] | None = None
     line_shift: float | None = None
     mosaic: tuple[int, ...] | None = None
     uneven_noise: bool = False
@@ -60,8 +61,8 @@ class Screened:
     defects: NDArray[np.bool_] | None = None
     #: True on the padding, which is copied to the result unchanged.
     padding: NDArray[np.bool_] | None = None
-    #: First estimates of the row offsets and of the column offsets, in the image's units.
-    stripes: tuple[NDArray[np.float32] | None, ...] = (None, None)
+    #: First estimates of the rows' and the columns' offsets, and the ripple, in the image's units.
+    stripes: tuple[NDArray[np.float32] | None, ...] = (None, None, None)
     #: How many values each rule has marked.
     counts: Counter[str] = field(default_factory=Counter)
 

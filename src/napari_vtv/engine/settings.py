@@ -272,6 +272,7 @@ class Corrections(Record):
     hot_pixels: tuple[float, ...] | None
     bad_lines: bool
     stripes: tuple[float, ...] | None
+    ripple: tuple[float, ...] | None
     line_shift: float | None
     mosaic: tuple[int, ...] | None
     uneven_noise: bool

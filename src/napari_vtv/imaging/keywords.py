@@ -104,6 +104,9 @@ class Common:
     stripes: Sequence[float] | str | None = keyword(
         None, CORRECTION, values.or_auto(values.stripes), sequence=True
     )
+    ripple: Sequence[float] | str | None = keyword(
+        None, CORRECTION, values.or_auto(values.wave), sequence=True
+    )
     line_shift: float | str | None = keyword(None, CORRECTION, values.or_auto(values.distance))
     mosaic: Sequence[int] | str | None = keyword(
         None, CORRECTION, values.or_auto(values.periods), sequence=True
@@ -259,7 +262,7 @@ class Common:
                 )
         if isinstance(self.init, np.ndarray) and self.init.shape != shape:
             raise ValueError(f"init must have the result's shape {shape}, not {self.init.shape}.")
-        for name in ("line_shift", "mosaic") if ndim < 2 else ():
+        for name in ("line_shift", "mosaic", "ripple") if ndim < 2 else ():
             if getattr(self, name) not in (None, "auto"):
                 raise ValueError(f"{name} needs an image with rows and columns.")
         if self.instrument.blind and ndim == 1:

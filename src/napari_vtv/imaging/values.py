@@ -153,6 +153,16 @@ def stripes(name: str, value: Any) -> tuple[float, ...]:
     return pair
 
 
+def wave(name: str, value: Any) -> tuple[float, ...]:
+    pair = checks.several(name, value if np.ndim(value) else [value], any_number)
+    if len(pair) != 2 or not 0.02 <= max(map(abs, pair)) <= 0.5:
+        raise ValueError(
+            f"{name} must be 'auto', None, or the wave's cycles a pixel down the columns and along "
+            "the rows. The larger of the two must be 0.02 to 0.5."
+        )
+    return pair
+
+
 def distance(name: str, value: Any) -> float:
     return checks.number(name, value, lambda x: 0 <= x <= 100, "'auto', None or 0 to 100 pixels")
 

@@ -1,10 +1,10 @@
 """Find the pixels that are not measurements of the scene, and keep them out of the estimates.
 
 A rule is an argument of `restore` that names one kind of such pixels: `padding`, `bad_lines`,
-`hot_pixels` or `saturation`. `Rules` holds them, together with `stripes`, `line_shift` and
-`mosaic`. A rule holds a switch or a threshold and no positions, so it can be applied to any part of
-an image. A defect is a marked pixel that will be filled in, unlike padding, which stays as it is.
-`Survey.rules` chooses the rules for an image.
+`hot_pixels` or `saturation`. `Rules` holds them, together with `stripes`, `ripple`,
+`line_shift` and `mosaic`. A rule holds a switch or a threshold and no positions, so it can be
+applied to any part of an image. A defect is a marked pixel that will be filled in, unlike padding,
+which stays as it is. `Survey.rules` chooses the rules for an image.
 """
 
 from collections import Counter
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..engine.screening import Rules, Screened
-from . import lines, spikes
+from . import lines, ripple, spikes
 from .padding import padding
 
 #: How far, in pixels, the bright flanks of a saturated spot are followed.
@@ -45,6 +45,7 @@ def screen(values: NDArray[Any], rules: Rules, blurred: bool) -> Screened:
             rules.stripes or (0, 0), (values.ndim - 1, values.ndim - 2), strict=True
         )
     ]
+    stripes.append(np.zeros(values.shape, np.float32) if rules.ripple and values.ndim > 3 else None)
     for index in np.ndindex(values.shape[:2]):
         image = values[index].astype(kind)
         image[np.isinf(image)] = np.nan
@@ -53,6 +54,9 @@ def screen(values: NDArray[Any], rules: Rules, blurred: bool) -> Screened:
             if name != "saturation" or blurred:
                 (padded if name == "padding" else defects)[index] |= marks
             image[marks] = np.nan
+        if rules.ripple and stripes[2] is not None:
+            stripes[2][index] = ripple.ripple(image, rules.ripple)
+            image -= stripes[2][index]
         for offsets, size, axes in zip(
             stripes, rules.stripes or (), ((-2, -2), (-2, -1)), strict=False
         ):

@@ -17,7 +17,7 @@ from ..engine.evenness import Evener
 from ..engine.plan import Plan
 from ..engine.screening import Rules, Screened
 from ..engine.source import Source
-from . import defects, interlace, lines, spikes
+from . import defects, interlace, lines, ripple, spikes
 from .blocks import planes
 from .estimate import estimate_noise
 from .noise import Noise
@@ -184,6 +184,8 @@ class Survey:
             rules = replace(rules, saturation=defects.saturation_level(self.sample))
         if asked["bad_lines"] == "auto":
             rules = replace(rules, bad_lines=True)
+        if asked["ripple"] == "auto" and self.sample.ndim > 4:
+            rules = replace(rules, ripple=ripple.wave_of(planes(self._rearranged(rules).sample)))
         if asked["hot_pixels"] == "auto":
             rules = self._with_hot_pixels(rules, blurred)
         if asked["stripes"] == "auto" and self.sample.ndim > 4:

@@ -150,6 +150,9 @@ def restore(image: Any, arguments: dict[str, Any]) -> Result:
     stripes : pair of float or "auto", optional
         Remove a constant offset from each row and each column. The two numbers are the standard
         deviations of the rows' and of the columns' offsets.
+    ripple : pair of float or "auto", optional
+        Remove a slanted wave that electrical interference has added. The two numbers are its
+        cycles a pixel down the columns and along the rows.
     line_shift : float or "auto", optional
         Align the rows of a bidirectional scan. The number is how many pixels the odd rows lie
         beside the even ones. Both are moved half-way, in the direction that aligns them.

@@ -126,6 +126,9 @@ def _found(source: Source, plan: Plan, marked: Counter[str], noise: Noise) -> It
     for lines, offset in zip(("Rows", "Columns"), plan.corrections.stripes or (), strict=False):
         if offset:
             yield f"{lines} have offsets of about {offset:.3g}, which are taken off."
+    if wave := plan.rules.ripple:
+        period = f"with a period of {1 / math.hypot(*wave):.1f} pixels"
+        yield f"A slanted ripple {period}, as from electrical interference, is taken off."
     if distance := plan.rules.line_shift:
         yield f"The odd rows lie {distance:g} pixels beside the even ones, and are aligned."
     if plan.rules.uneven_noise:

@@ -84,7 +84,7 @@ class Photograph(Imaging[Keywords]):
             return _sharp(survey, request, free)
         if request.instrument.encodes:
             # Highlights are lower bounds now, and a photograph's straight lines are its scene's.
-            free -= {"saturation", "stripes", "line_shift"}
+            free -= {"saturation", "stripes", "ripple", "line_shift"}
         return Photograph(survey, request, free)
 
     def candidates(self, contest: Contest, base: Plan) -> Iterator[Candidate]:

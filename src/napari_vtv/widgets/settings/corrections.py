@@ -20,6 +20,7 @@ _CONTROLS: dict[str, tuple[str, str, Any]] = {
     "hot_pixels": ("Hot pixels", "Fill in hot and dead pixels", "auto"),
     "bad_lines": ("Bad lines", "Fill in dead and hot rows and columns", True),
     "stripes": ("Stripes", "Take off the offsets of rows and columns", "auto"),
+    "ripple": ("Ripple", "Take off a slanted wave from electrical interference", "auto"),
     "line_shift": ("Align rows", "Align the odd and even rows of a bidirectional scan", "auto"),
     "mosaic": ("Raw mosaic", "Restore each colour of a camera's raw mosaic alone", "auto"),
     "uneven_noise": ("Uneven noise", "Follow noise that is stronger in some places", True),
