@@ -178,6 +178,10 @@ class Fitted:
     #: Between these ratios will do, as the share of noise among such objects falls between these.
     crowd_ratio: tuple[float, float] = (3.3, 4.1)
     most_false: tuple[float, float] = (0.3, 0.1)
+    #: A spot, which is seldom part of a texture, needs this much less skew. It ceases to be one
+    #: between these numbers of independent values.
+    spot_skew: float = 0.4
+    spot_size: tuple[float, float] = (3.0, 6.0)
     #: Only what exceeds this many times the noise counts for the skew.
     skew_from: float = 1.5
     #: What each further independent value within a form takes from its squared ratio.

@@ -109,6 +109,7 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     tails = np.maximum(FITTED.object_tails * tails, 1e-4)
     ratios = 6 / tails * (np.cbrt(1 + tails * ratios / 2) - 1)
     stands_out = sums(form * skew[inside]) / (sums(np.abs(form)) + 1e-30)
+    stands_out += FITTED.spot_skew * (1 - ramp(covered, *FITTED.spot_size))
     trust = ramp(stands_out, *FITTED.object_skew) * (1 - ramp(ratios, *_BRIGHT))
     signs, channels = np.sign(sums(form)), np.zeros_like(ratios, int)
     channels[numbers] = np.nonzero(inside)[0]
