@@ -71,5 +71,7 @@ def _from_level(level: Level) -> tuple[Array, Array]:
     rest = level.blurred(level.residual - change, WIDTH)
     power = level.blurred(rest * rest / (level.variance * level.gains()), WIDTH)
     lost = np.maximum(lost, ramp(power, *FITTED.lost_power))
+    around = level.blurred(np.minimum(power, FITTED.lost_power[0]), GROUND)
+    lost = np.maximum(lost, ramp(around, *FITTED.lost_around))
     change += lost * (1 - 1 / np.maximum(power, 1)) * rest
     return change, lost

@@ -20,7 +20,7 @@ _CROPS = {1: (8192,), 2: (176, 176), 3: (24, 64, 64)}
 _VALUES = 120_000
 #: A row has at least `_FEWEST_TILES` tiles if the sample holds that many. They are chosen among
 #: at most `_MOST_CANDIDATES` random ones.
-_FEWEST_TILES, _MOST_CANDIDATES = 4, 600
+_FEWEST_TILES, _MOST_CANDIDATES = 4, 2000
 #: The width in pixels of the rim of each tile in which errors are not counted.
 _SEAM = 2
 
@@ -51,6 +51,7 @@ def tiles(sample: NDArray[np.float64]) -> Piece:
     ranked = [values for values, _ in _by_activity(sample, tile)]
     count = min(len(ranked), max(_FEWEST_TILES, _VALUES // ranked[0].size))
     chosen = [ranked[int((k + 0.5) / count * len(ranked))] for k in range(count)]
+    chosen[-1] = ranked[-1]  # however rare, the busiest content has a say
     chosen.sort(key=lambda values: float(np.nan_to_num(values).mean()))  # to soften the seams
     inner = np.zeros(tile, bool)
     inner[tuple(slice(_SEAM, -_SEAM) if n > 4 * _SEAM else slice(None) for n in tile)] = True
