@@ -33,7 +33,7 @@ STEPS = 0.6, 1.5
 DESCRIBING = (
     "levelling", "even_within", "white_within", "texture_rise", "texture_fall", "texture_shared",
     "texture_from", "flat_within", "least_share", "curving", "pooled_within",
-    "plateau_within", "floor_within",
+    "plateau_within", "floor_within", "slight_grain",
 )  # fmt: skip
 #: The constants after these are deblurring.py's.
 NAMES = list(takewhile(lambda name: name != "ladder", (each.name for each in fields(FITTED))))

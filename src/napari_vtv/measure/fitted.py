@@ -28,6 +28,9 @@ class Fitted:
     floor_within: tuple[float, float] = (0.13, 0.2)
     #: A spectrum that varies by less than this counts as white.
     white_within: float = 0.6
+    #: Its variance is then raised if its middle bands exceed its finest by the first of these, and
+    #: the flattest and the next flattest blocks agree within the second.
+    slight_grain: tuple[float, float] = (0.1, 0.075)
     #: The weights of three signs in `Flattest.textured`: `texture_rise` for the spectrum's rise at
     #: low frequencies, `texture_fall` for its fall at high ones, and `texture_shared` for the
     #: channels' extra correlation at middle ones. If the sum of the signs exceeds `texture_from`,

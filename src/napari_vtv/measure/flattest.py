@@ -173,6 +173,7 @@ class Flattest:
         directions = self._directions(each.sum(axis=0))
         if white or self.swing + 1.5 * directions.std() < FITTED.white_within:
             flat = np.where(radii < EDGES[3], self.power @ shares / self.power[-2:].mean(), 1.0)
+            flat /= 1.0 if white else self._slight_grain
             finest = self._bands[-2:].mean(axis=0)[None]
             return Spectrum.of(finest, np.ones(1)), np.broadcast_to(flat, each.shape)
         bands = self._bands * (self._noise_power / self.power)[:, None, None]
@@ -182,6 +183,19 @@ class Flattest:
         smooth = spectrum.power(self._spectra.shape).reshape(each.shape)
         each = each.mean(axis=0) if len(each) > _MOST_COUPLED else each
         return spectrum, np.where(self._usable, each / totals, smooth)
+
+    @property
+    def _slight_grain(self) -> float:
+        """The power of nearly white noise at low frequencies, where it does harm, over the finest.
+
+        An excess is the noise's if the quiet blocks all have it alike, and it levels off as a
+        scene's would not.
+        """
+        logs, (least, uneven) = np.log(self.power), FITTED.slight_grain
+        middle = logs[2:5].mean()
+        levels_off = max(logs[:2].mean() - middle, least) < middle - logs[6]
+        sure = levels_off and self._uneven[:5].mean() < uneven
+        return float(np.exp(logs[:3].mean() - logs[5:].mean())) if sure else 1.0
 
     @cached_property
     def _noise_power(self) -> NDArray[np.float64]:

@@ -68,7 +68,8 @@ def processed_noise(
     level = FITTED.processed_level * min(usual, most)
     level = min(level, FITTED.processed_uneven / (flattest.unevenness + 1e-6))
     if rounding:  # that error is certain, and any more in a texture is as likely the texture's
-        most = math.hypot(rounding, _BESIDE_ROUNDING) if flattest.textured else math.inf
+        busy = flattest.textured and usual > _FAINT
+        most = math.hypot(rounding, _BESIDE_ROUNDING) if busy else math.inf
         level = min(max(level, rounding), most)
     weights, bands = band_shares(spectra.radii), flattest.unscaled
     bands = (
