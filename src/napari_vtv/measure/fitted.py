@@ -202,7 +202,7 @@ class Fitted:
     #: Lost structure is faded in between these local powers of the residual, over the noise's.
     lost_power: tuple[float, float] = (12.0, 20.0)
     #: Between these will do where it is the mean of the wider surroundings, as in a lost texture.
-    lost_around: tuple[float, float] = (2.5, 3.5)
+    lost_around: tuple[float, float] = (2.0, 3.0)
     #: The noise's variance is at least these shares of the residual's finest detail: that close by,
     #: and that of the surroundings.
     local_noise: tuple[float, float] = (0.7, 0.9)

@@ -59,8 +59,8 @@ def processed_noise(
     if usual < _BLANK:  # a blank background says nothing of the noise on the specimen
         return None
     rounding = math.sqrt(FITTED.jpeg_step * _quantisation(images[0]))
-    compressed = bool(rounding) or has_jpeg_blocks(images)
-    if floor > _SURELY_FAINT and flattest.textured and not rounding:
+    compressed = has_jpeg_blocks(images)
+    if floor > max(_SURELY_FAINT, 1.5 * rounding) and flattest.textured:
         return None
     if not (compressed or (images.shape[1] == 3 and min(flattest.shared) > _SHARED)):
         return None

@@ -20,6 +20,8 @@ from .pyramid import GROUND, WIDTH, Array, Level, bins_for, finest, ramp
 
 #: The pyramid's levels, as the sides of their bins. Objects are sought in the first.
 _SIDES = 2, 4, 8
+#: The sides of the windows in both of which single pixels have to show more than noise.
+_WINDOWS = 5, 15
 
 
 def give_back(data: Array, estimate: Array, noise: PatchNoise, colour: bool) -> None:
@@ -50,7 +52,8 @@ def give_back(data: Array, estimate: Array, noise: PatchNoise, colour: bool) -> 
         objects.refit(level, means + coarse, estimate, residual, change)
     if lost.any():  # where much was lost, the finest detail was too
         rest = residual - change
-        power = ndimage_for(rest).uniform_filter(rest * rest, 5, axes=(3, 4))
+        mean = ndimage_for(rest).uniform_filter
+        power = np.minimum(*(mean(rest * rest, side, axes=(3, 4)) for side in _WINDOWS))
         gain = np.maximum(1 - noise.variance(estimate + change) / (power + 1e-30), 0)
         change += gain * unbinned(lost, bins, shape) * rest
     estimate += change
@@ -70,8 +73,10 @@ def _from_level(level: Level) -> tuple[Array, Array]:
             change, lost = (unbinned(each, bins, shape) for each in above)
     rest = level.blurred(level.residual - change, WIDTH)
     power = level.blurred(rest * rest / (level.variance * level.gains()), WIDTH)
-    lost = np.maximum(lost, ramp(power, *FITTED.lost_power))
-    around = level.blurred(np.minimum(power, FITTED.lost_power[0]), GROUND)
-    lost = np.maximum(lost, ramp(around, *FITTED.lost_around))
+    around = level.blurred(np.minimum(power, FITTED.lost_power[1]), GROUND)
+    here = ramp(power, *FITTED.lost_power)
+    # One place has more power by chance too, so a slight excess counts only as it does around.
+    power = np.minimum(power, around + here * power)
+    lost = np.maximum(np.maximum(lost, here), ramp(around, *FITTED.lost_around))
     change += lost * (1 - 1 / np.maximum(power, 1)) * rest
     return change, lost
