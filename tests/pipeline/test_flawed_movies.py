@@ -54,6 +54,13 @@ def stripes(frames, lost, rng):
 
 
 @flaw
+def ripple(frames, lost, rng):
+    _, y, x = np.indices(frames.shape)
+    frames += 4 * np.sin(2 * np.pi * (0.1 * y + 0.23 * x + rng.random((len(frames), 1, 1))))
+    return {"ripple": (0.1, 0.23)}
+
+
+@flaw
 def saturation(frames, lost, rng):
     lost |= frames > (level := np.percentile(frames, 99))
     np.minimum(frames, level, out=frames)

@@ -48,6 +48,35 @@ def test_faint_spots_keep_their_light_at_no_cost(sign):
     assert ours.mean() == pytest.approx(image.mean(), abs=1e-3)
 
 
+def height(image, spots):
+    ground = image[spots < 1e-4 * spots.max()].mean()
+    return (image - ground)[spots == spots.max()].mean() / spots.max()
+
+
+def test_a_twofold_difference_between_faint_spots_stays_twofold():
+    (dim, first), (bright, second) = (puncta(k, k, shape=(320, 320)) for k in (6, 12))
+    weak, strong = (vtv.restore(image).image for image in (first, second))
+    assert kept(strong, bright) / kept(weak, dim) == pytest.approx(1, abs=0.1)
+    assert height(strong, bright) / height(weak, dim) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("tail", ["short", "long"])
+@pytest.mark.parametrize("shape", [(400, 400), (16, 100, 100)])
+def test_noise_makes_up_hardly_any_object(shape, tail):
+    image = RNG(3).normal(5, 1, shape) if tail == "short" else RNG(3).exponential(1, shape)
+    settings = {"lam": 1, "regularizer": "hessian", "data_range": 5, "max_iter": 60}
+    ours, without = (vtv.restore(image, **settings, keep_light=k).image for k in (True, False))
+    assert ndimage.label(ndimage.maximum_filter(np.abs(ours - without) > 0.3, 5))[1] <= 3
+
+
+def test_a_lost_texture_is_given_back():
+    truth = np.full((128, 192), 100.0)
+    truth[32:96, 64:128] += ndimage.gaussian_filter(RNG(0).normal(0, 25, (64, 64)), 1.5)
+    image, settings = RNG(1).normal(truth, 3), {"lam": 2, "regularizer": "hessian"}
+    ours, without = (vtv.restore(image, **settings, keep_light=k).image for k in (True, False))
+    assert psnr(ours, truth) > psnr(without, truth) + 2
+
+
 def test_pure_noise_gains_next_to_nothing():
     image = RNG(1).normal(20, 2, (256, 256))
     settings = {"lam": 3, "regularizer": "hessian"}
@@ -67,7 +96,7 @@ def test_the_verdict_says_how_much_light_is_kept():
 
 def test_tiles_keep_the_light_and_get_a_verdict(monkeypatch):
     monkeypatch.setattr(tiles, "_TILE_BYTES", 1e6)
-    spots, image = puncta(8, shape=(200, 600))
+    spots, image = puncta(8, shape=(110, 1400))
     result = vtv.restore(da.from_array(image), low_rank=False)
     assert result.image.npartitions > 1
     assert kept(result.image.compute(), spots) == pytest.approx(kept(image, spots), abs=0.06)
@@ -87,6 +116,12 @@ def test_settings_for_an_empty_field_do_not_erase_a_cell():
     truth, image, where = with_a_cell((160, 160), (40, 50))
     result = vtv.restore(image, **settings).image
     assert psnr(result[where], truth[where]) > psnr(image[where], truth[where])
+
+
+def test_a_lone_cell_has_a_say_in_the_settings():
+    truth, image, where = with_a_cell((1200, 1200), (700, 130))
+    result = vtv.restore(image[where], **vtv.suggest(image) | {"keep_light": False}).image
+    assert psnr(result, truth[where]) > psnr(image[where], truth[where])
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])

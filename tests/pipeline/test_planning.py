@@ -38,6 +38,7 @@ def test_a_plan_has_every_argument_and_no_automatic_value(choose_model):
         "low_rank_strength",
         "low_rank_rounds",
         "warps",
+        "ripple",
         "fixed_pattern",
         "time_axis",
         "background",

@@ -1,6 +1,7 @@
 """The automatic result on noise of kinds that no model is named for, against the best blur."""
 
 import dask.array as da
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
@@ -217,3 +218,23 @@ def test_light_that_is_taken_for_hot_pixels_is_doubted():
     image = RNG(0).normal(0.2 * LIGHT, 0.01)
     image[::12, ::12] += 3
     assert "mean signal has changed by -4" in vtv.restore(image, hot_pixels=0.5, lam=5).report
+
+
+def saved(picture, quality):
+    return iio.imread(iio.imwrite("<bytes>", picture, extension=".jpg", quality=quality))
+
+
+@pytest.mark.parametrize("scene", [data.astronaut, data.chelsea])
+def test_a_heavy_jpeg_gains_as_much_as_by_compressing_it_again_at_all_shifts(scene):
+    """That remedy is Nosratinia's (2001)."""
+    clean = scene()[40:232, 120:312]
+    image = saved(clean, 20)
+    moved = (np.pad(image, [(a, 8), (b, 8), (0, 0)], "reflect") for a, b in np.ndindex(8, 8))
+    plain = np.mean([saved(each, 20)[-200:-8, -200:-8] for each in moved], axis=0)
+    assert error(automatic(image).image, 1.0 * clean) < error(plain, 1.0 * clean) + 0.05
+
+
+def test_a_clean_texture_that_is_enlarged_still_explains_its_input():
+    small = data.immunohistochemistry()[:256, :256].reshape(64, 4, 64, 4, 3).mean(axis=(1, 3))
+    back = vtv.restore(small, upscale=2).image.reshape(64, 2, 64, 2, 3).mean(axis=(1, 3))
+    assert np.std(back - small) < 2

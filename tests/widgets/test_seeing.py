@@ -87,12 +87,28 @@ def test_what_was_removed_is_one_composite_about_mid_grey(bench):
     widget = bench.open(lam=4.0)
     results = bench.finish(widget)
     widget.removed.native.click()
-    layer = bench.viewer.layers[-1]
+    (layer,) = (each for each in bench.viewer.layers if "limit" in each.metadata)
     removed = np.stack([a.data - b.data for a, b in zip(sources, results, strict=True)], -1)
     expected = np.clip(0.5 + removed / (2 * layer.metadata["limit"]), 0, 1)
     np.testing.assert_allclose(layer.data, expected, atol=1e-4)
     widget.removed.native.click()
     assert layer not in bench.viewer.layers
+
+
+@pytest.mark.parametrize("colours", [(), (3,)], ids=["stack", "rgb"])
+def test_rings_mark_where_more_than_noise_was_removed(bench, colours):
+    image = np.random.default_rng(0).normal(0.3, 0.05, (2, 96, 128, *colours)).astype("f4")
+    image[1, 30:36, 90:96] += 0.3
+    bench.viewer.add_image(image, axis_labels=tuple("tyx"), scale=(1, 2, 2), translate=(0, 10, 0))
+    widget = bench.open(lam=0.3)
+    bench.finish(widget)
+    widget.removed.native.click()
+    rings = bench.viewer.layers["structure removed"]
+    np.testing.assert_allclose(rings.data_to_world(rings.data[0]), (1, 75, 185), atol=16)
+    assert set(rings.data[:, 0]) == {1}
+    assert "Rings mark" in widget.status.value
+    widget.removed.native.click()
+    assert rings not in bench.viewer.layers
 
 
 def test_the_profile_follows_its_line_through_source_and_result(bench):

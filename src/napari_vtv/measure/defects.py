@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..engine.interlace import apart
 from ..engine.screening import Rules, Screened
 from . import lines, ripple, spikes
 from .padding import padding
@@ -55,7 +56,8 @@ def screen(values: NDArray[Any], rules: Rules, blurred: bool) -> Screened:
                 (padded if name == "padding" else defects)[index] |= marks
             image[marks] = np.nan
         if rules.ripple and stripes[2] is not None:
-            stripes[2][index] = ripple.ripple(image, rules.ripple)
+            wave = ripple.ripple(apart(image, rules.mosaic, undo=True), rules.ripple)
+            stripes[2][index] = apart(wave, rules.mosaic)
             image -= stripes[2][index]
         for offsets, size, axes in zip(
             stripes, rules.stripes or (), ((-2, -2), (-2, -1)), strict=False

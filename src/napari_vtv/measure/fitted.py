@@ -181,6 +181,9 @@ class Fitted:
     #: Between these ratios will do, as the share of noise among such objects falls between these.
     crowd_ratio: tuple[float, float] = (3.3, 4.1)
     most_false: tuple[float, float] = (0.3, 0.1)
+    #: They will not where the skewness of an object's noise rises between these, since that gives
+    #: noise more peaks of one sign.
+    crowd_tails: tuple[float, float] = (0.25, 0.5)
     #: A spot, which is seldom part of a texture, needs this much less skew. It ceases to be one
     #: between these numbers of independent values.
     spot_skew: float = 0.4
@@ -188,7 +191,7 @@ class Fitted:
     #: Only what exceeds this many times the noise counts for the skew.
     skew_from: float = 1.5
     #: What each further independent value within a form takes from its squared ratio.
-    object_freedom: float = 8.0
+    object_freedom: float = 9.5
     #: A factor on the skewness of an object's noise, which its form follows in part.
     object_tails: float = 2.5
     #: An object fades out where it exceeds its ground by between these multiples of the noise.

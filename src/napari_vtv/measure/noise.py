@@ -115,7 +115,7 @@ class Noise:
         """Return the argument `noise_model`: each channel's (dark, floor, gain) in image units."""
         scale, least = self.data_range, (0.01 * self.sigma + 1e-6) ** 2
         return [
-            [self.origin + scale * dark, scale**2 * max(floor, least), scale * gain]
+            [self.origin + scale * dark, *map(_short, (scale**2 * max(floor, least), scale * gain))]
             for dark, floor, gain in (map(float, channel.curve) for channel in self.channels)
         ]
 
@@ -195,3 +195,7 @@ class Noise:
         if self.impulses > 0.001 and not self.grows:
             found.append(f"{self.impulses:.1%} of the pixels are specks.")
         return " ".join(found)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.6g}")

@@ -69,7 +69,8 @@ def _lone_wave(planes: NDArray[np.float32]) -> tuple[float, float] | None:
     mirrored = mirrored & np.isin(along, along[[0, -1]])
     if _ALONE * peaks[~(near | mirrored)].max() > peaks[row, column]:
         return None
-    fine = [np.sum(power * near * step) / np.sum(power * near) for step in steps]
+    weights = power * (np.abs(steps[0]) < 2 / shape[0]) * (np.abs(steps[1]) < 2 / shape[1])
+    fine = [np.sum(weights * step) / np.sum(weights) for step in steps]
     return round(float(down[row, 0] + fine[0]), 5), round(float(along[column] + fine[1]), 5)
 
 

@@ -185,7 +185,7 @@ class Survey:
         if asked["bad_lines"] == "auto":
             rules = replace(rules, bad_lines=True)
         if asked["ripple"] == "auto" and self.sample.ndim > 4:
-            rules = replace(rules, ripple=ripple.wave_of(planes(self._rearranged(rules).sample)))
+            rules = replace(rules, ripple=ripple.wave_of(planes(self.sample)))
         if asked["hot_pixels"] == "auto":
             rules = self._with_hot_pixels(rules, blurred)
         if asked["stripes"] == "auto" and self.sample.ndim > 4:

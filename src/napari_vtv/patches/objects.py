@@ -66,15 +66,19 @@ def refit(level: Level, means: Array, estimate: Array, residual: Array, change: 
     form = (form - unbinned(ground, bins, shape)) * unbinned(depth, bins, shape)
     form, rest = np.maximum(form[places] * signs[labels], 0).astype(float), rest[places]
     body, core = (power / sums(power)[labels] for power in (form**2, form**_CORE))
-    light = (sums(form * rest) / sums(form * body))[labels] * body
+
+    def light_of(values: Array) -> Array:
+        return (sums(form * values) / sums(form * body))[labels] * body
+
     core -= body  # this moves light inwards, and adds none
     weights, usual = sums(core * core), signs / np.sqrt(sums(body * body))
-    inwards = sums(core * (rest - light)) / weights
+    inwards = sums(core * (rest - light_of(rest))) / weights
     # One object's data hardly tell its width, so it follows the others in its channel.
     shown, held = (np.bincount(channels, trust * weights * usual * x) for x in (inwards, usual))
     usual = usual * (shown / (held + 1e-300))[channels]
     inwards += FITTED.object_alike * (usual - inwards)
-    change[places] += trust[labels] * (light + inwards[labels] * core)
+    moved = inwards[labels] * core
+    change[places] += trust[labels] * (moved + light_of(rest - moved))
 
 
 def _find(level: Level, image: Array, ground: Array) -> _Found:
@@ -113,7 +117,7 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     trust = ramp(stands_out, *FITTED.object_skew) * (1 - ramp(ratios, *_BRIGHT))
     signs, channels = np.sign(sums(form)), np.zeros_like(ratios, int)
     channels[numbers] = np.nonzero(inside)[0]
-    trust *= beside(trust, _reality(*map(on_host, (ratios, signs * trust, channels))))
+    trust *= beside(trust, _reality(*map(on_host, (ratios, signs * trust, channels, tails))))
     return _Found(labels[:, None], depth, trust, signs, channels)
 
 
@@ -124,12 +128,14 @@ def _skewness(level: Level) -> Array:
     return (squares * scores).mean(**within) / (squares.mean(**within) ** 1.5 + 1e-30)
 
 
-def _reality(ratios: NDArray[Any], counted: NDArray[Any], channels: NDArray[Any]) -> NDArray[Any]:
+def _reality(
+    ratios: NDArray[Any], counted: NDArray[Any], channels: Any, tails: Any
+) -> NDArray[Any]:
     """Return from 0 to 1 how surely each structure with these signal-to-noise ratios is no noise.
 
     A high ratio is enough. A lower one will do where far more structures of its channel reach it
     than of the opposite sign, as many of which noise makes (Barber and Candès 2015). Each is
-    `counted` for a share, which has its sign.
+    `counted` for a share, which has its sign, and `tails` is the skewness of its noise.
     """
     false, faint = np.ones_like(ratios), counted * (ratios < 2 * FITTED.object_ratio[1])
     order = np.argsort(-ratios)[: np.sum(ratios > FITTED.crowd_ratio[0])]
@@ -138,6 +144,7 @@ def _reality(ratios: NDArray[Any], counted: NDArray[Any], channels: NDArray[Any]
         bright, dark = (np.cumsum(np.maximum(sign * faint[own], 0)) + 1 for sign in (1, -1))
         false[own] = np.where(counted[own] > 0, dark / bright, bright / dark)
     among_many = ramp(ratios, *FITTED.crowd_ratio) * ramp(-false, *np.negative(FITTED.most_false))
+    among_many *= 1 - ramp(tails, *FITTED.crowd_tails)
     return np.asarray(np.maximum(ramp(ratios, *FITTED.object_ratio), among_many))
 
 

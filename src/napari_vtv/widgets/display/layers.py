@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...engine.components import SIGNED
 from ...engine.result import Result
+from ...measure import remains
 from ...pipeline.picture import converted
 from ...pipeline.restoration import Restoration
 from ..inputs.provenance import FILE, SERIES, path_of, shape_of
@@ -26,6 +27,8 @@ _LOOKS = (
 keeping_selection: list[Any] = []
 #: A PSF that was found is shown at this share of the image's side.
 _INSET = 0.2
+#: A residual with more values than this would take too long to search for structure.
+_MOST_RINGED = 50_000_000
 
 
 class Display:
@@ -150,6 +153,25 @@ def add_difference(
     image = composite.signed(channels, selection.layers, limit)
     image = image if axis is None else np.broadcast_to(image, (*data.shape, 3))
     return add_signed(viewer, replace(selection, rgb=True), source, image, name, limit, shown=True)
+
+
+def add_rings(viewer: Any, selection: Selection, residual: Any) -> list[Any]:
+    """Add a layer of rings where a residual holds the most structure, if it holds any."""
+    source, lateral = selection.layers[0], selection.spatial[-2:]
+    if len(lateral) < 2 or residual.size > _MOST_RINGED:
+        return []
+    order = [*(k for k in range(source.ndim) if k not in lateral), *lateral]
+    parts = np.stack(selection.separate(residual))
+    parts = np.moveaxis(parts, -1, 1).reshape(-1, *parts.shape[1:-1]) if selection.rgb else parts
+    found = remains.structured_places(parts.transpose(0, *np.add(order, 1)))
+    if not len(found):
+        return []
+    looks = {"face_color": "transparent", "border_color": "yellow", "border_width": 0.04}
+    rings = viewer.add_points(
+        found[:, 1:][:, np.argsort(order)], name="structure removed", size=1.5 * remains.SIDE,
+        metadata={"vtv_aid": "rings"}, **looks, **placement(selection, source),
+    )  # fmt: skip
+    return [rings]
 
 
 def add_component(viewer: Any, selection: Selection, result: Result, name: str) -> list[Any]:

@@ -135,8 +135,11 @@ class Seeing:
             with layers.keeping_view(self._viewer):
                 name = f"{selection.layers[0].name} removed"
                 self._removed = [layers.add_difference(self._viewer, selection, residual, name)]
+                self._removed += layers.add_rings(self._viewer, selection, residual)
             limit = self._removed[0].metadata["limit"]
-            self._panel.status.say(f"Removed: black is −{limit:.3g}, and white +{limit:.3g}.")
+            rings = " Rings mark where more than noise was taken." * (len(self._removed) > 1)
+            scale = f"black is −{limit:.3g}, and white +{limit:.3g}"
+            self._panel.status.say(f"Removed: {scale}.{rings}")
 
     def _set_profile(self, on: bool) -> None:
         if not on:
