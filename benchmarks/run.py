@@ -20,6 +20,7 @@ if __name__ == "__main__":
         "flaws",
         "instruments",
         "objects",
+        "spots",
         "movies",
         "inverse",
         "patches",

@@ -69,6 +69,13 @@ def test_noise_makes_up_hardly_any_object(shape, tail):
     assert ndimage.label(ndimage.maximum_filter(np.abs(ours - without) > 0.3, 5))[1] <= 3
 
 
+def test_still_spots_that_no_one_frame_shows_keep_their_light_in_a_movie():
+    spots, _ = puncta(4, shape=(100, 100))
+    movie = RNG(0).normal(20 + spots, 2, (16, 100, 100))
+    result = vtv.restore(movie, time_axis=0).image
+    assert kept(result[8], spots) == pytest.approx(kept(movie.mean(axis=0), spots), abs=0.12)
+
+
 def test_a_lost_texture_is_given_back():
     truth = np.full((128, 192), 100.0)
     truth[32:96, 64:128] += ndimage.gaussian_filter(RNG(0).normal(0, 25, (64, 64)), 1.5)

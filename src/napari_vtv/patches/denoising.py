@@ -131,7 +131,12 @@ class Denoising:
         if self._share < 1:
             self._estimate += np.float32(self._share - 1) * (self._estimate - self._pilot)
             self._share = 1.0
-        light.give_back(self._data, self._estimate, self._noise, self._plan.energy.in_colour)
+        colour = self._plan.energy.in_colour
+        light.give_back(self._data, self._estimate, self._noise, colour)
+        if self._data.shape[1] > 1:  # the frames' mean shows a still object that no one frame does
+            mean, before, noise = self._means()
+            light.give_back(mean, after := before.copy(), noise, colour)
+            self._estimate += after - before
         yield 1.0
 
     def _pass(self, settings: Pass) -> Iterator[float]:
@@ -147,14 +152,19 @@ class Denoising:
         yield from sweep(self._plan, settings, self._data / gains, estimate, noise, factors=factors)
         np.multiply(estimate, gains, out=self._estimate)
 
-    def _without_pattern(self) -> Iterator[float]:
-        """Denoise the frames' mean as an image, and take what that removes out of every frame."""
+    def _means(self) -> tuple[Any, Any, PatchNoise]:
+        """Return the frames' mean in the data and in the estimate, and the former's noise."""
         counts = np.sum(~np.isnan(self._data), 1, np.float32, keepdims=True)
         with np.errstate(invalid="ignore"):
-            mean = np.nansum(self._data, 1, keepdims=True) / counts
-        guide = self._estimate.mean(axis=1, keepdims=True)
-        sizes = np.array(self._plan.corrections.fixed_pattern) / self._plan.data_range
-        noise = self._noise.of_mean(self._data.shape[1], np.resize(sizes, len(mean)))
+            missed = np.nansum(self._data - self._estimate, 1, keepdims=True) / counts
+        sizes = np.array(self._plan.corrections.fixed_pattern or 0.0) / self._plan.data_range
+        noise = self._noise.of_mean(self._data.shape[1], np.resize(sizes, len(missed)))
+        mean = self._estimate.mean(axis=1, keepdims=True)
+        return mean + missed, mean, noise
+
+    def _without_pattern(self) -> Iterator[float]:
+        """Denoise the frames' mean as an image, and take what that removes out of every frame."""
+        mean, guide, noise = self._means()
         passes = schedules.schedule_for(mean.shape[1:]).passes
         for number, each in enumerate(passes):
             if settings := each.fitted(mean.shape[1:]):

@@ -27,8 +27,8 @@ _WINDOWS = 5, 15
 def give_back(data: Array, estimate: Array, noise: PatchNoise, colour: bool) -> None:
     """Add to the estimate what the data show it to lack. `data` may hold NaN.
 
-    With `colour`, the noise's spectra are those of luminance and chroma. A movie's objects are not
-    fitted, since each frame would then have all the noise of its own data.
+    With `colour`, the noise's spectra are those of luminance and chroma. Objects are not fitted
+    in several frames at once, since each would then have all the noise of its own data.
     """
     shape, spectra = data.shape[1:], noise.spectra
     spectra = np.resize(spectra.mean(axis=0), spectra.shape) if colour else spectra
