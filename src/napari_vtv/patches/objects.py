@@ -81,44 +81,68 @@ def refit(level: Level, means: Array, estimate: Array, residual: Array, change: 
     change[places] += trust[labels] * (moved + light_of(rest - moved))
 
 
+class _Structures:
+    """The connected regions of a mask, numbered from 1, each with its part of a shape."""
+
+    def __init__(self, inside: Array, shape: Array) -> None:
+        ndimage, within_plane = ndimage_for(shape), np.zeros((3,) * 4, bool)
+        within_plane[1] = ndimage_for(within_plane).generate_binary_structure(3, 1)
+        labels, count = ndimage.label(inside[:, 0], beside(shape, within_plane))
+        self.labels, self._inside, self._count = labels[:, None], inside, count + 1
+        self._numbers, self.form = self.labels[inside], shape[inside].astype(float)
+        self.channels = np.zeros(count + 1, int, like=labels)
+        self.channels[self._numbers] = np.nonzero(inside)[0]
+        self.size, self.power = (self.sums(x) + 1e-60 for x in (np.abs(self.form), self.form**2))
+        #: About how many independent values each covers.
+        self.covered = self.size**2 / self.power / (4 * np.pi * WIDTH**2)
+
+    def sums(self, values: Array) -> Array:
+        """`values` are those inside the mask."""
+        return np.bincount(self._numbers, values, self._count)
+
+    def matched(self, image: Array, power: int = 1) -> Array:
+        """Return the sums of an image times a power of the form."""
+        return self.sums(self.form**power * image[self._inside])
+
+
 def _find(level: Level, image: Array, ground: Array) -> _Found:
     seen = image + np.float32(FITTED.object_from_data) * level.residual
-    shape, gains = level.blurred(seen, WIDTH) - ground, level.gains(GROUND)
-    scores = shape / np.sqrt(level.variance * gains)
-    skew = _leaning(level, scores)
-    depth = ramp(np.sign(skew) * scores, *FITTED.object_outline)
-    inside = depth > 0
-    ndimage, within_plane = ndimage_for(image), np.zeros((3,) * 4, bool)
-    within_plane[1] = ndimage_for(within_plane).generate_binary_structure(3, 1)
-    labels, count = ndimage.label(inside[:, 0], beside(image, within_plane))
-    numbers, form = labels[inside[:, 0]], shape[inside].astype(float)
-
-    def sums(values: Array) -> Array:
-        return np.bincount(numbers, values, count + 1)
-
-    pixels = math.prod(bins_for(image.shape[1:], level.side))
-    grain = gains / level.gains(GROUND, white=True) / pixels
-    noise = np.sqrt(sums(form * form * (level.variance * grain)[inside])) + 1e-30
-    held, missed = (sums(form * x[inside]) / noise for x in (image - ground, level.residual))
-    # As far as a form comes from the residual, it follows the noise. That adds to the ratio for
-    # each independent value that it covers.
-    covered = sums(np.abs(form)) ** 2 / (sums(form * form) + 1e-60) / (4 * np.pi * WIDTH**2)
-    ratios = np.maximum(held + missed, 1e-9)
-    free = np.maximum(covered - 1, 0) * np.clip(missed / ratios, 0, 1) ** 2
-    ratios = np.sqrt(np.maximum(ratios**2 - FITTED.object_freedom * free, 0))
-    # A long tail makes high peaks by itself, so they are taken to a normal scale (Wilson and
-    # Hilferty 1931). The more pixels an object averages, the less skewed is its noise.
-    tails = (_skewness(level) * np.sqrt(grain * pixels)).ravel()[np.nonzero(inside)[0]]
-    tails = sums(tails * form**3) / (sums(form * form) ** 1.5 + 1e-60)
-    tails = np.maximum(FITTED.object_tails * tails, 1e-4)
-    ratios = 6 / tails * (np.cbrt(1 + tails * ratios / 2) - 1)
-    stands_out = sums(form * skew[inside]) / (sums(np.abs(form)) + 1e-30)
-    stands_out += FITTED.spot_skew * (1 - ramp(covered, *FITTED.spot_size))
+    shape = level.blurred(seen, WIDTH) - ground
+    scores = shape / np.sqrt(level.variance * level.gains(GROUND))
+    leaning = _leaning(level, scores)
+    depth = ramp(np.sign(leaning) * scores, *FITTED.object_outline)
+    found = _Structures(depth > 0, shape)
+    ratios, fair, tails = _ratios(level, found, image - ground)
+    stands_out = found.matched(leaning) / found.size
+    stands_out += FITTED.spot_skew * (1 - ramp(found.covered, *FITTED.spot_size))
     trust = ramp(stands_out, *FITTED.object_skew) * (1 - ramp(ratios, *_BRIGHT))
-    signs, channels = np.sign(sums(form)), np.zeros_like(ratios, int)
-    channels[numbers] = np.nonzero(inside)[0]
-    trust *= beside(trust, _reality(*map(on_host, (ratios, signs * trust, channels, tails))))
-    return _Found(labels[:, None], depth, trust, signs, channels)
+    signs = np.sign(found.sums(found.form))
+    crowded = beside(trust, _among_many(*map(on_host, (ratios, signs * trust, found.channels))))
+    crowded *= 1 - ramp(tails, *FITTED.crowd_tails)
+    trust *= np.maximum(ramp(fair, *FITTED.object_ratio), crowded)
+    return _Found(found.labels, depth, trust, signs, found.channels)
+
+
+def _ratios(level: Level, found: _Structures, relief: Array) -> tuple[Array, Array, Array]:
+    """Return each structure's signal-to-noise ratio, a fairer one, and the skewness of its noise.
+
+    `relief` is the estimate less its ground. As far as a form comes from the residual, it follows
+    the noise, which adds to the ratio for each independent value. The fair ratio is without that.
+    """
+    grain = level.gains(GROUND) / level.gains(GROUND, white=True)
+    pixels = math.prod(bins_for(relief.shape[1:], level.side))
+    noise = np.sqrt(found.matched(level.variance * (grain / pixels), 2)) + 1e-30
+    missed = found.matched(level.residual) / noise
+    ratios = np.maximum(found.matched(relief) / noise + missed, 1e-9)
+    free = np.maximum(found.covered - 1, 0) * np.clip(missed / ratios, 0, 1) ** 2
+    fair = np.sqrt(np.maximum(ratios**2 - FITTED.object_freedom * free, 0))
+    # A long tail makes high peaks by itself, so they are taken to a normal scale (Wilson and
+    # Hilferty 1931). The more values an object averages, the less skewed is its noise.
+    tails = (_skewness(level) * np.sqrt(grain)).ravel()[found.channels]
+    tails = tails * found.sums(found.form**3) / found.power**1.5
+    tails = np.maximum(FITTED.object_tails * tails, 1e-4)
+    ratios, fair = (6 / tails * (np.cbrt(1 + tails * each / 2) - 1) for each in (ratios, fair))
+    return ratios, fair, tails
 
 
 def _skewness(level: Level) -> Array:
@@ -128,14 +152,12 @@ def _skewness(level: Level) -> Array:
     return (squares * scores).mean(**within) / (squares.mean(**within) ** 1.5 + 1e-30)
 
 
-def _reality(
-    ratios: NDArray[Any], counted: NDArray[Any], channels: Any, tails: Any
-) -> NDArray[Any]:
-    """Return from 0 to 1 how surely each structure with these signal-to-noise ratios is no noise.
+def _among_many(ratios: NDArray[Any], counted: NDArray[Any], channels: Any) -> NDArray[Any]:
+    """Return from 0 to 1 how surely its company shows that each structure is no noise.
 
-    A high ratio is enough. A lower one will do where far more structures of its channel reach it
-    than of the opposite sign, as many of which noise makes (Barber and Candès 2015). Each is
-    `counted` for a share, which has its sign, and `tails` is the skewness of its noise.
+    It does if far more structures of its channel reach its signal-to-noise ratio than of the
+    opposite sign, as many of which noise makes (Barber and Candès 2015). Each is `counted` for a
+    share, which has its sign.
     """
     false, faint = np.ones_like(ratios), counted * (ratios < 2 * FITTED.object_ratio[1])
     order = np.argsort(-ratios)[: np.sum(ratios > FITTED.crowd_ratio[0])]
@@ -143,9 +165,8 @@ def _reality(
         own = order[channels[order] == channel]
         bright, dark = (np.cumsum(np.maximum(sign * faint[own], 0)) + 1 for sign in (1, -1))
         false[own] = np.where(counted[own] > 0, dark / bright, bright / dark)
-    among_many = ramp(ratios, *FITTED.crowd_ratio) * ramp(-false, *np.negative(FITTED.most_false))
-    among_many *= 1 - ramp(tails, *FITTED.crowd_tails)
-    return np.asarray(np.maximum(ramp(ratios, *FITTED.object_ratio), among_many))
+    rare = ramp(-false, *np.negative(FITTED.most_false))
+    return np.asarray(ramp(ratios, *FITTED.crowd_ratio) * rare)
 
 
 def _leaning(level: Level, scores: Array) -> Array:
