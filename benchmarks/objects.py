@@ -25,7 +25,7 @@ CONSTANTS = (
     "object_ratio", "object_skew", "skew_from", "object_outline", "object_from_data",
     "object_freedom", "object_tails", "object_width", "object_alike",
     "spot_skew", "spot_size", "crowd_ratio", "most_false", "lost_power",
-    "crowd_tails", "lost_around", "local_noise",
+    "object_flank", "crowd_tails", "lost_around", "local_noise",
 )  # fmt: skip
 
 

@@ -69,11 +69,19 @@ def test_noise_makes_up_hardly_any_object(shape, tail):
     assert ndimage.label(ndimage.maximum_filter(np.abs(ours - without) > 0.3, 5))[1] <= 3
 
 
+def test_a_faint_spot_beside_a_bright_one_keeps_its_light():
+    spots, image = puncta(8, shape=(290, 290))
+    bright = 6 * np.roll(spots, 10, axis=1)
+    ours = vtv.restore(image + bright).image - bright
+    assert kept(ours, spots) == pytest.approx(kept(image, spots), abs=0.05)
+
+
 def test_still_spots_that_no_one_frame_shows_keep_their_light_in_a_movie():
     spots, _ = puncta(4, shape=(100, 100))
     movie = RNG(0).normal(20 + spots, 2, (16, 100, 100))
     result = vtv.restore(movie, time_axis=0).image
-    assert kept(result[8], spots) == pytest.approx(kept(movie.mean(axis=0), spots), abs=0.12)
+    ours, raw = (np.median([kept(frame, spots) for frame in each]) for each in (result, movie))
+    assert ours == pytest.approx(raw, abs=0.12)
 
 
 def test_a_lost_texture_is_given_back():

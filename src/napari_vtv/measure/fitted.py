@@ -93,7 +93,7 @@ class Fitted:
     #: The argument `low_rank_strength`, before any raising of the noise's variance.
     stage_strength: float = 1.05
     #: For correlated noise, a factor on the share `low_rank` that is estimated to be best.
-    grain_share: float = 1.5
+    grain_share: float = 2.25
 
     # Doubts: see `pipeline.doubts`.
 
@@ -181,9 +181,8 @@ class Fitted:
     #: Between these ratios will do, as the share of noise among such objects falls between these.
     crowd_ratio: tuple[float, float] = (3.3, 4.1)
     most_false: tuple[float, float] = (0.3, 0.1)
-    #: They will not where the skewness of an object's noise rises between these, since that gives
-    #: noise more peaks of one sign.
-    crowd_tails: tuple[float, float] = (0.25, 0.5)
+    #: They are higher by this times the skewness of an object's noise, which favours one sign.
+    crowd_tails: float = 1.0
     #: A spot, which is seldom part of a texture, needs this much less skew. It ceases to be one
     #: between these numbers of independent values.
     spot_skew: float = 0.4
@@ -195,7 +194,9 @@ class Fitted:
     #: A factor on the skewness of an object's noise, which its form follows in part.
     object_tails: float = 2.5
     #: An object fades out where it exceeds its ground by between these multiples of the noise.
-    object_outline: tuple[float, float] = (1.0, 1.4)
+    object_outline: tuple[float, float] = (1.2, 1.45)
+    #: It ends at this share of a peak nearby.
+    object_flank: float = 0.22
     #: Its shape is the result's plus this share of the residual, since a faint one has faded.
     object_from_data: float = 0.5
     #: The shape that is fitted is blurred by this many bins, so that it follows little noise.

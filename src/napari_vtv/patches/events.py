@@ -19,7 +19,7 @@ _FLASH_WIDTHS, _CELL_WIDTH, _PLACE = (4.0, 1.5), 2.5, 8.0
 _FLASH, _ONSET, _LIKELY = 5.0, 3.0, 2.5
 #: The same for a spike: by itself, and at the least if it and another in its place add up to the
 #: third. Noise passes now and then, and that place then shows what the data do.
-_ALONE, _FAINTEST, _BOTH = 3.95, 2.5, 6.2
+_ALONE, _FAINTEST, _BOTH = 4.0, 2.5, 6.2
 #: Where spikes are common, a lower one of these heights will do: see `_least`.
 _HEIGHTS, _FALSE = np.linspace(2.75, _ALONE, 13), 0.4
 #: A flash and an onset are fitted only where the estimate is off by so many standard deviations.

@@ -24,6 +24,8 @@ from .pyramid import GROUND, WIDTH, Array, Level, bins_for, ramp
 _AROUND, _SKEW_BINS = (9.0, 3.0), 2
 #: Between these signal-to-noise ratios the fit fades out, since so bright an object loses little.
 _BRIGHT = 25.0, 40.0
+#: The side, in bins, of the window in which a higher peak makes a place its flank.
+_FLANKS = 5
 #: Blurs have widened an object's form. Its square is about as wide as the object, and this power of
 #: it is the object's core.
 _CORE = 5
@@ -110,7 +112,11 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     shape = level.blurred(seen, WIDTH) - ground
     scores = shape / np.sqrt(level.variance * level.gains(GROUND))
     leaning = _leaning(level, scores)
-    depth = ramp(np.sign(leaning) * scores, *FITTED.object_outline)
+    scores *= np.sign(leaning)
+    depth = ramp(scores, *FITTED.object_outline)
+    # A bright object's flanks are cut off, since they would join it to a faint one beside it.
+    peaks = ndimage_for(scores).maximum_filter(scores, _FLANKS, axes=(2, 3, 4))
+    depth *= scores > FITTED.object_flank * peaks
     found = _Structures(depth > 0, shape)
     ratios, fair, tails = _ratios(level, found, image - ground)
     stands_out = found.matched(leaning) / found.size
@@ -118,7 +124,7 @@ def _find(level: Level, image: Array, ground: Array) -> _Found:
     trust = ramp(stands_out, *FITTED.object_skew) * (1 - ramp(ratios, *_BRIGHT))
     signs = np.sign(found.sums(found.form))
     crowded = beside(trust, _among_many(*map(on_host, (ratios, signs * trust, found.channels))))
-    crowded *= 1 - ramp(tails, *FITTED.crowd_tails)
+    crowded *= ramp(ratios - FITTED.crowd_tails * tails, *FITTED.crowd_ratio)
     trust *= np.maximum(ramp(fair, *FITTED.object_ratio), crowded)
     return _Found(found.labels, depth, trust, signs, found.channels)
 
@@ -165,8 +171,7 @@ def _among_many(ratios: NDArray[Any], counted: NDArray[Any], channels: Any) -> N
         own = order[channels[order] == channel]
         bright, dark = (np.cumsum(np.maximum(sign * faint[own], 0)) + 1 for sign in (1, -1))
         false[own] = np.where(counted[own] > 0, dark / bright, bright / dark)
-    rare = ramp(-false, *np.negative(FITTED.most_false))
-    return np.asarray(ramp(ratios, *FITTED.crowd_ratio) * rare)
+    return np.asarray(ramp(-false, *np.negative(FITTED.most_false)))
 
 
 def _leaning(level: Level, scores: Array) -> Array:
