@@ -23,7 +23,7 @@ class Fitted:
     pooled_within: float = 0.3
     #: Power above the finest band's counts as grain in full if its rise at low frequencies is under
     #: the first share of its fall at higher ones, and not at all beyond the second share.
-    plateau_within: tuple[float, float] = (0.6, 1.0)
+    plateau_within: tuple[float, float] = (0.47, 0.6)
     #: It counts as grain too if the last two bands differ by the second of these, not the first.
     floor_within: tuple[float, float] = (0.13, 0.2)
     #: A spectrum that varies by less than this counts as white.

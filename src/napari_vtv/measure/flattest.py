@@ -147,7 +147,7 @@ class Flattest:
         texture under white noise rises steeply at low frequencies, and ends in a level floor.
         """
         logs = np.log(self.power)
-        rise, fall = logs[0] - logs[2:4].mean(), logs[2:4].mean() - logs[6]
+        rise, fall = logs[0] - logs[2], logs[2] - logs[6]
         steep = np.interp(rise / fall, FITTED.plateau_within, (0, 1)) if fall > 0 else 0.0
         return float(1 - steep * np.interp(logs[5] - logs[6], FITTED.floor_within, (1, 0)))
 
