@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from ..backends.arrays import beside, ndimage_for
+from ..checks import on_host
 from ..measure.fitted import FITTED
 from . import objects
 from .noise import PatchNoise
@@ -46,17 +47,24 @@ def give_back(data: Array, estimate: Array, noise: PatchNoise, colour: bool) -> 
         np.maximum(variance, np.float32(share) * level.blurred(within, width), out=variance)
     level = level._replace(variance=variance)
     coarse, lost = _from_level(level)
-    change = unbinned(coarse, bins, shape)
+    change = unbinned(coarse, bins, shape) if lost.any() else np.zeros_like(estimate)
     if shape[0] == 1:
         level = level._replace(residual=level.residual - coarse)
         objects.refit(level, means + coarse, estimate, residual, change)
-    if lost.any():  # where much was lost, the finest detail was too
-        rest = residual - change
-        mean = ndimage_for(rest).uniform_filter
-        power = np.minimum(*(mean(rest * rest, side, axes=(3, 4)) for side in _WINDOWS))
-        gain = np.maximum(1 - noise.variance(estimate + change) / (power + 1e-30), 0)
-        change += gain * unbinned(lost, bins, shape) * rest
     estimate += change
+    if lost.any():  # where much was lost, the finest detail was too
+        rows, columns = (_span(lost, axis, bins[axis - 1]) for axis in (3, 4))
+        share = unbinned(lost, bins, shape)[..., rows, columns]
+        rest = residual[..., rows, columns] - change[..., rows, columns]
+        part, mean = estimate[..., rows, columns], ndimage_for(rest).uniform_filter
+        power = np.minimum(*(mean(rest * rest, side, axes=(3, 4)) for side in _WINDOWS))
+        part += share * np.maximum(1 - noise.variance(part) / (power + 1e-30), 0) * rest
+
+
+def _span(lost: Array, axis: int, side: int) -> slice:
+    """Return the pixels along an axis that hold all the bins with a loss, and their windows."""
+    held = np.flatnonzero(on_host(lost.any(axis=tuple({0, 1, 2, 3, 4} - {axis}))))
+    return slice(max(side * held[0] - _WINDOWS[1], 0), side * (held[-1] + 1) + _WINDOWS[1])
 
 
 def _from_level(level: Level) -> tuple[Array, Array]:
