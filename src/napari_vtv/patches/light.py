@@ -54,11 +54,11 @@ def give_back(data: Array, estimate: Array, noise: PatchNoise, colour: bool) -> 
     estimate += change
     if lost.any():  # where much was lost, the finest detail was too
         rows, columns = (_span(lost, axis, bins[axis - 1]) for axis in (3, 4))
-        share = unbinned(lost, bins, shape)[..., rows, columns]
+        near = unbinned(lost, bins, shape)[..., rows, columns]
         rest = residual[..., rows, columns] - change[..., rows, columns]
         part, mean = estimate[..., rows, columns], ndimage_for(rest).uniform_filter
         power = np.minimum(*(mean(rest * rest, side, axes=(3, 4)) for side in _WINDOWS))
-        part += share * np.maximum(1 - noise.variance(part) / (power + 1e-30), 0) * rest
+        part += near * np.maximum(1 - noise.variance(part) / (power + 1e-30), 0) * rest
 
 
 def _span(lost: Array, axis: int, side: int) -> slice:
