@@ -94,7 +94,8 @@ def estimate_noise(sample: NDArray[np.float64], data_range: float, blurred: bool
             tuple(filter(None, whole)), Spectrum.of_white(len(whole)), counts=True, clipped=0.0
         )
     channels = tuple(own or channel for own, channel in zip_longest(whole, channels))
-    doubtful = not blurred and spectrum.white and flattest.swing > 2 * FITTED.white_within
+    kept = max(flattest.swing, np.log(flattest.power[2] / flattest.power[-1]))
+    doubtful = bool(not blurred and spectrum.white and kept > 2 * FITTED.white_within)
     depth = 0.0 if blurred else _depth_correlation(sample)
     return found(channels, spectrum, textured=doubtful, depth_correlation=depth)
 

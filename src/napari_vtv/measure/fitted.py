@@ -21,11 +21,11 @@ class Fitted:
     even_within: float = 0.2
     #: The next flattest blocks are measured too if they agree within about this much.
     pooled_within: float = 0.3
-    #: Power above the finest band's counts as grain in full if its rise at low frequencies is under
-    #: the first share of its fall at higher ones, and not at all beyond the second share.
-    plateau_within: tuple[float, float] = (0.47, 0.6)
+    #: Power above the finest band's counts as grain in full if its rise at low frequencies, over
+    #: its fall at higher ones to the power 1.5, is under the first value, and not over the second.
+    plateau_within: tuple[float, float] = (0.5, 0.75)
     #: It counts as grain too if the last two bands differ by the second of these, not the first.
-    floor_within: tuple[float, float] = (0.13, 0.2)
+    floor_within: tuple[float, float] = (0.2, 0.3)
     #: A spectrum that varies by less than this counts as white.
     white_within: float = 0.6
     #: Its variance is then raised if its middle bands exceed its finest by the first of these, and

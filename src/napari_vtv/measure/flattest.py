@@ -144,11 +144,12 @@ class Flattest:
         """The evidence, from 0 to 1, that the power above the finest band's is grain.
 
         Grain's spectrum levels off towards low frequencies, and falls at high ones. That of a
-        texture under white noise rises steeply at low frequencies, and ends in a level floor.
+        texture under white noise rises steeply at low frequencies, and ends in a level floor. The
+        further it stands above that floor, the less likely is a texture that is even everywhere.
         """
         logs = np.log(self.power)
-        rise, fall = logs[0] - logs[2], logs[2] - logs[6]
-        steep = np.interp(rise / fall, FITTED.plateau_within, (0, 1)) if fall > 0 else 0.0
+        rise, fall = logs[0] - logs[2:4].mean(), logs[2:4].mean() - logs[6]
+        steep = np.interp(rise / fall**1.5, FITTED.plateau_within, (0, 1)) if fall > 0 else 0.0
         return float(1 - steep * np.interp(logs[5] - logs[6], FITTED.floor_within, (1, 0)))
 
     @property
