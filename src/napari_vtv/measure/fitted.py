@@ -23,9 +23,10 @@ class Fitted:
     pooled_within: float = 0.3
     #: Power above the finest band's counts as grain in full if its rise at low frequencies, over
     #: its fall at higher ones to the power 1.5, is under the first value, and not over the second.
-    plateau_within: tuple[float, float] = (0.5, 0.75)
-    #: It counts as grain too if the last two bands differ by the second of these, not the first.
-    floor_within: tuple[float, float] = (0.2, 0.3)
+    plateau_within: tuple[float, float] = (0.62, 0.8)
+    #: It counts as grain too if the second of these shares of that fall lies between the last two
+    #: bands, and not at the first.
+    floor_within: tuple[float, float] = (0.22, 0.32)
     #: A spectrum that varies by less than this counts as white.
     white_within: float = 0.6
     #: Its variance is then raised if its middle bands exceed its finest by the first of these, and

@@ -150,7 +150,8 @@ class Flattest:
         logs = np.log(self.power)
         rise, fall = logs[0] - logs[2:4].mean(), logs[2:4].mean() - logs[6]
         steep = np.interp(rise / fall**1.5, FITTED.plateau_within, (0, 1)) if fall > 0 else 0.0
-        return float(1 - steep * np.interp(logs[5] - logs[6], FITTED.floor_within, (1, 0)))
+        last = (logs[5] - logs[6]) / max(fall, 0.5)
+        return float(1 - steep * np.interp(last, FITTED.floor_within, (1, 0)))
 
     @property
     def unevenness(self) -> float:
