@@ -180,7 +180,7 @@ def test_the_command_line_takes_the_optics_from_the_file(write, tmp_path):
     write(tmp_path / "a.tif")
     words = ["restore", str(tmp_path / "a.tif"), "-o", str(tmp_path / "b.tif")]
     assert main([*words, "--microscope", "widefield"]) == 0
-    psf = vtv.psf.microscope(1.3, 0.52, 1.515, VOXEL, planes=len(IMAGE))
+    psf = vtv.psf.microscope(1.3, 0.52, 1.515, VOXEL, planes=32)
     expected = automatic(IMAGE, psf=psf, spacing=VOXEL).image
     np.testing.assert_allclose(tifffile.imread(tmp_path / "b.tif"), expected, rtol=0.01)
 

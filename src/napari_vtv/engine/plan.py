@@ -5,6 +5,7 @@ operator A and a regularizer R. A larger weight lam therefore smooths less. A *r
 written as keyword arguments of `restore`, in a form that JSON can hold.
 """
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -123,6 +124,18 @@ class Plan(Outline):
         kind = "gpu" if self.needs_gpu else "auto" if device.cramped else device.kind
         arguments = self.arguments() | {"device": kind}
         return {name: plain(value) for name, value in arguments.items() if name not in images}
+
+    def background_in(self, sample: NDArray[Any]) -> Sequence[float] | None:
+        """Return one `background` for all the patches of a sample, unless one is given or unused.
+
+        The sample is ``(patches, frames, channels, *patch)``, in the image's units.
+        """
+        if self.instrument.background is not None or not self.energy.term.calibrated:
+            return self.instrument.background
+        camera, shape = self.camera, (-1, *[1] * (sample.ndim - 3))
+        counts = (sample - camera.zeros.reshape(shape)) * camera.factors.reshape(shape)
+        floors = np.min([self._floors(patch.astype(np.float32)) for patch in counts], axis=0)
+        return tuple((camera.zeros + floors / camera.factors).tolist())
 
     def _records(self) -> dict[str, Record]:
         return {name: getattr(self, name) for name in _RECORDS}

@@ -19,6 +19,7 @@ from ..engine.interlace import apart
 from ..engine.screening import Rules, Screened
 from . import lines, ripple, spikes
 from .padding import padding
+from .unlit import unlit_planes
 
 #: How far, in pixels, the bright flanks of a saturated spot are followed.
 _GLARE = 8
@@ -50,7 +51,7 @@ def screen(values: NDArray[Any], rules: Rules, blurred: bool) -> Screened:
     for index in np.ndindex(values.shape[:2]):
         image = values[index].astype(kind)
         image[np.isinf(image)] = np.nan
-        for name, marks in _marks(image, rules, index[1]):
+        for name, marks in _marks(image, rules, index[1], blurred):
             counts[name] += int(marks.sum())
             if name != "saturation" or blurred:
                 (padded if name == "padding" else defects)[index] |= marks
@@ -147,7 +148,7 @@ def saturation_level(sample: NDArray[Any]) -> float | None:
     return float(top) if together.sum() >= max(3, 5 * count**2 / sample.size) else None
 
 
-def _marks(image: NDArray[Any], rules: Rules, channel: int) -> Any:
+def _marks(image: NDArray[Any], rules: Rules, channel: int, blurred: bool) -> Any:
     """Yield each rule's name and the mask of the pixels that it marks in one channel.
 
     The caller sets those pixels of `image` to NaN before the next rule is applied.
@@ -156,6 +157,8 @@ def _marks(image: NDArray[Any], rules: Rules, channel: int) -> Any:
         if rules.saturation is not None:
             found &= ~_highlights(found & (image >= rules.saturation))
         yield "padding", found
+    if rules.padding and blurred and image.ndim == 3 and (unlit := unlit_planes(image)).any():
+        yield "padding", unlit[:, None, None] & np.isfinite(image)
     for axes in (
         ((-2, -2), (-2, -1)) if (rules.bad_lines or rules.padding) and image.ndim > 1 else ()
     ):

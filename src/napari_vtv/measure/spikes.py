@@ -29,6 +29,13 @@ _RINGS = np.maximum(abs(_Y), abs(_X))
 _AT_ONCE = 100_000
 
 
+def looks_hot(psf: NDArray[Any]) -> bool:
+    """Return whether a point of light lifts its neighbours too little to be told from a spike."""
+    *plane, row, column = np.unravel_index(psf.argmax(), (1, *psf.shape))
+    near = np.pad(psf[None][tuple(plane)], 1)[row : row + 3, column : column + 3]
+    return bool(near.ravel()[1::2].mean() < 1.5 * _SHARED * psf.max())
+
+
 def spikes(image: NDArray[Any], least: float) -> tuple[tuple[NDArray[np.intp], ...], NDArray[Any]]:
     """Return the positions and the signed jumps of the spikes in one channel.
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ..checks import on_host
 
@@ -26,6 +27,9 @@ _STRAY = 3.5
 #: Haze makes the darkest blocks uneven, and a background does not. So the background is taken to
 #: lie below them by this multiple of their spread. Too low costs little, and too high much.
 _HAZE = 4.0
+#: Detail is what differs from the mean of a square with this side, in blocks. If it leans this far
+#: down, the objects are dark, and the darkest blocks are no background.
+_DETAIL, _DARK = 7, 0.8
 
 
 @dataclass(frozen=True)
@@ -76,11 +80,23 @@ def cautious(noise_model: Sequence[Sequence[float]], span: float) -> list[list[f
     ]
 
 
+def detail_lean(values: NDArray[np.float32]) -> float:
+    """Return how far the fine detail within planes reaches up, over how far it reaches down.
+
+    It is over 1 for bright objects, under 1 for dark ones, and about 1 for edges and for noise.
+    """
+    detail = values - ndimage.uniform_filter(values, _DETAIL, axes=range(values.ndim)[-2:])
+    if not (known := detail[np.isfinite(detail)]).size:
+        return 1.0
+    low, high = np.percentile(known, [0.05, 99.95])
+    return float(high / -low) if low < 0 else 1.0
+
+
 def background_of(channel: NDArray[np.float32]) -> float:
     """Return a level that the background does not fall below. NaN marks a missing value."""
     small = on_host(_block_means(channel, _SMALL_BLOCK))
     means = _block_means(small, _BLOCK / _SMALL_BLOCK)
-    if np.isfinite(means).sum() < 20:
+    if np.isfinite(means).sum() < 20 or detail_lean(small) < _DARK:
         return -np.inf
     level = np.inf
     for blocks in (small, means):

@@ -17,6 +17,9 @@ _SUBPIXELS = 3, 5
 #: To hold a stack's haze, a PSF reaches this share of the stack from its middle, within these
 #: numbers of planes. Haze that ends within the stack would hollow a thick object out.
 _HAZE, _SHALLOWEST, _DEEPEST = 0.75, 20, 32
+#: A result's scale follows the light within its PSF's extent. So the PSF of every stack is that for
+#: this many planes, unless another number is given.
+USUAL_PLANES = 32
 #: For some such reaches, how many pixels of the cone are kept. Far planes thus fade out.
 _CONES = (24, 32), (24, 48)
 #: A spinning disc's pinholes usually lie so many of their diameters apart.
@@ -83,6 +86,14 @@ class Microscope:
     @property
     def exciting(self) -> float:
         return self.excitation or self.wavelength
+
+    @property
+    def nyquist(self) -> tuple[float, ...]:
+        """The largest voxel that records all the detail which this microscope passes."""
+        scanned = self.modality in ("confocal", "two-photon")
+        light = self.exciting / 2 if scanned else self.wavelength
+        axial = light / 2 / (self.index - math.sqrt(self.index**2 - self.na**2))
+        return (axial, *[light / 4 / self.na] * 2)[-len(self.voxel) :]
 
     @property
     def psf(self) -> Psf:

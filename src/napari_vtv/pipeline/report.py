@@ -28,7 +28,7 @@ from . import doubts, planted, verdict
 
 _UNCHECKED = "It was stopped before the settings could be checked against the image."
 _MARKED = {
-    "padding": "Padding or a constant bar, which stays as it is",
+    "padding": "Padding, a constant bar or an unlit plane, which stays as it is",
     "hot_pixels": "Hot or dead pixels, which are filled in",
     "bad_lines": "Dead or hot rows or columns, which are filled in",
     "saturation": "Saturated pixels, whose true brightness is not known",

@@ -66,6 +66,8 @@ class TileRestorer:
         if plan.instrument.psf is not None:
             psfs = plan.instrument.psfs(layout)
             arguments["psf"] = psfs[0] if len(psfs) == 1 else psfs
+        if len(tiles.cuts) and max(map(len, tiles.cuts)) > 1 and not layout.batch:
+            arguments["background"] = plan.background_in(survey.for_plan(plan).sample)
         self._request = Request.of(arguments)
         # A tile may hold NaN that the sample did not, and then needs a solver that allows for it.
         solver, with_holes = plan.solving.solver, fitting(plan.but(has_missing=True).model)

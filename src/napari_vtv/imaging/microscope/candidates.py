@@ -11,6 +11,7 @@ from ...engine.plan import Plan
 from ...engine.scaling import thinned
 from ...measure.noise import Noise
 from ...measure.survey import Survey
+from ...model.camera import detail_lean
 from ...solvers.start import filled
 from ...tuning.choice import Candidate, Contest
 from ...tuning.judge import Options
@@ -22,6 +23,8 @@ _BRIGHT = 80
 #: Objects count as dark if the values extend less than this fraction as far above the median as
 #: they do below it.
 _LOPSIDED = 0.5
+#: A PSF is hardly wider than a voxel if one voxel gets this share of its light.
+_NARROW = 0.15
 _ENOUGH = 2_000_000  # values of a channel
 
 _CAMERA: Options = {"data_term": "camera", "regularizer": "hessian"}
@@ -69,10 +72,11 @@ def can_be_tried(survey: Survey, plan: Plan) -> bool:
     """Return whether the trials of `object_risk` can choose lam in place of the formula.
 
     They can for a stack whose PSF has no haze, and that is dim enough for noise to limit lam rather
-    than the PSF's error.
+    than the PSF's error. A PSF that is hardly wider than a voxel amplifies no such error.
     """
     sample, most = survey.for_plan(plan).sample, MOST_PHOTONS[True]
-    return plan.compact and not is_bright(sample, survey.noise_for(plan), most)
+    narrow = all(psf.max() > _NARROW for psf in plan.instrument.psfs(plan.layout))
+    return plan.compact and (narrow or not is_bright(sample, survey.noise_for(plan), most))
 
 
 def is_bright(sample: NDArray[Any], noise: Noise, photons: float = _BRIGHT) -> bool:
@@ -95,13 +99,10 @@ def has_dark_objects(sample: NDArray[Any]) -> bool:
     `sample` is ``(patches, frames, channels, z, y, x)``.
     """
     for values in np.moveaxis(sample[:: -(-sample[:, :, 0].size // _ENOUGH), 0], 1, 0):
-        smooth = thinned(
-            ndimage.uniform_filter(
-                filled(values[..., ::2, ::2].astype(np.float32)), 3, axes=(1, 2, 3)
-            ),
-            500_000,
-        )
-        low, ground, high = np.percentile(smooth, [0.02, 50, 99.98]) if smooth.size else (0, 0, 0)
-        if not high - ground < _LOPSIDED * (ground - low):
+        smooth = filled(values[..., ::2, ::2].astype(np.float32))
+        smooth = ndimage.uniform_filter(smooth, 3, axes=(1, 2, 3))
+        low, ground, high = np.percentile(thinned(smooth, 500_000), [0.02, 50, 99.98])
+        # A dark region beside glowing tissue is lopsided too, but the objects in that are bright.
+        if not (high - ground < _LOPSIDED * (ground - low) and detail_lean(smooth) < 1):
             return False
     return True

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from ...engine.optics import ASSUMED, BY_FIT, ORIGINS, TYPED, Optics
 from ...engine.plan import Plan
 from ...measure.survey import Survey
@@ -22,6 +24,8 @@ _WORDS = {
 }  # fmt: skip
 #: A lookalike cannot stand for a PSF whose core is narrower than so many pixels.
 _RESOLVED = 1.2
+#: From this multiple of the Nyquist size on, a voxel misses detail that is above the noise.
+_COARSE = 2.5
 
 
 def described(optics: Optics, origins: Mapping[str, str]) -> str:
@@ -55,7 +59,24 @@ def summary(plan: Plan) -> tuple[str, ...]:
         known.pop("sample_index", None)
     real = are_microns(optics) and origins.get("voxel") not in (BY_FIT, ASSUMED)
     width = sizes(scope.psf, scope.voxel if real else None, "µm" * real)
-    return (f"Optics: {described(known, origins)} At half its height the PSF measures {width}.",)
+    text = f"Optics: {described(known, origins)} At half its height the PSF measures {width}."
+    if real and origins.get("na") != ASSUMED:
+        text += f" {_sampling(plan.instrument.microscopes(plan.layout))}"
+    return (text,)
+
+
+def _sampling(scopes: list[Microscope]) -> str:
+    """Say how the voxel compares with the Nyquist size, for each channel that has its own."""
+    ratios = [np.divide(scope.voxel, scope.nyquist) for scope in scopes]
+    texts = [" × ".join(f"{ratio:.1f}" for ratio in each) for each in ratios]
+    if len(set(texts)) > 1:
+        texts = [f"{text} in channel {number}" for number, text in enumerate(texts, 1)]
+    coarse = bool(np.max(ratios) > _COARSE)
+    return (
+        f"Over the Nyquist size, the voxel is {', '.join(dict.fromkeys(texts))}"
+        + ", so the finest detail was not recorded, and deconvolution cannot bring it back" * coarse
+        + "."
+    )
 
 
 def doubts(survey: Survey, plan: Plan) -> Iterator[str]:

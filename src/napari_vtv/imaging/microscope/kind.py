@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...engine.plan import Plan
+from ...measure.spikes import looks_hot
 from ...tuning.choice import Candidate, Contest
 from ...tuning.judge import Judge
 from ..kind import Imaging, Notes
@@ -17,7 +18,11 @@ from .object_risk import ObjectRisk
 
 class Microscope(Imaging[Keywords]):
     def fitted(self) -> Imaging[Any]:
-        return Microscope(self.survey, with_optics(self.survey, self.request), self.free)
+        """Complete the optics. Hot pixels are not sought where a real spot would look like one."""
+        request, free = with_optics(self.survey, self.request), self.free
+        if any(map(looks_hot, request.instrument.psfs(self.survey.source.layout))):
+            free -= {"hot_pixels"}
+        return Microscope(self.survey, request, free)
 
     def candidates(self, contest: Contest, base: Plan) -> Iterator[Candidate]:
         yield from for_camera(contest, self.survey, base)
