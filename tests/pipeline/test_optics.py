@@ -15,7 +15,7 @@ from skimage import data
 
 import napari_vtv as vtv
 from napari_vtv.cli import main
-from napari_vtv.imaging.microscope.fit import shows_a_lens
+from napari_vtv.imaging.microscope.fit import lens_of
 from napari_vtv.io import files
 from napari_vtv.pipeline import tiling
 from napari_vtv.pipeline.picture import Picture
@@ -114,7 +114,7 @@ def test_a_blurred_grey_photograph_is_not_taken_for_a_microscopes(psf):
     image = ndimage.convolve(data.camera()[:300, 100:400] / 255, psf)
     image += np.random.default_rng(0).normal(0, 0.01, image.shape)
     work = Restoration.of(Picture(image), {"psf": "auto"})
-    assert not shows_a_lens(work.survey, work.request)
+    assert lens_of(work.survey, work.request) is None
 
 
 @pytest.mark.parametrize("image", [np.zeros((9, 20, 20)), np.arange(12.0).reshape(2, 3, 2), None])

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...engine.optics import of_channels
 from ...engine.screening import RULES
@@ -46,17 +47,18 @@ def with_optics(survey: Survey, request: _K) -> _K:
     return _completed(survey, request) if request.instrument.blind else request
 
 
-def shows_a_lens(survey: Survey, request: Keywords) -> bool:
-    """Return whether a plane that comes without optics has the band limit of a lens."""
+def lens_of(survey: Survey, request: Keywords) -> NDArray[Any] | None:
+    """Return the PSF of a lens if a plane that comes without optics has its band limit."""
     # Filled-in pixels are smooth, which would pass for a band limit.
     if min(survey.source.layout.spatial) < _LEAST_SIDE or survey.source.has_missing:
-        return False
-    return _has_band_limit(survey, _completed(survey, request))
+        return None
+    psf = _completed(survey, request).instrument.psfs(survey.source.layout)[0]
+    return psf if _has_band_limit(survey, psf) else None
 
 
-def _has_band_limit(survey: Survey, request: Keywords) -> bool:
+def _has_band_limit(survey: Survey, psf: NDArray[Any]) -> bool:
     """Any blur fits some lens a little, so this one has to fit far better than other blurs."""
-    values, psf = part_for_optics(survey).values, request.instrument.psfs(survey.source.layout)[0]
+    values = part_for_optics(survey).values
     spectra = [BandLimit(values[c], 1.0) for c in clearest(values)]
     rivals = [*map(psfs.gaussian, np.geomspace(0.3, 5, 9)), *map(psfs.disc, np.geomspace(2, 9, 8))]
     misfits = ([each.misfit(rival) - each.misfit(psf) for rival in rivals] for each in spectra)

@@ -62,9 +62,9 @@ class Evidence:
 def chosen(found: Iterable[Blur]) -> Blur:
     """The first has to be no blur."""
     sharp, *blurs = found
-    best = min(blurs, key=lambda each: each.misfit + FITTED.psf_free * (each.name == SHAKE))
-    margin = FITTED.psf_margin[0] + FITTED.psf_margin[1] * np.linalg.norm(best.psf)
-    return best if best.misfit < sharp.misfit - margin else sharp
+    margin, by_norm = FITTED.psf_margin
+    clear = [b for b in blurs if b.misfit + margin + by_norm * np.linalg.norm(b.psf) < sharp.misfit]
+    return min(clear, key=lambda b: b.misfit + FITTED.psf_free * (b.name == SHAKE), default=sharp)
 
 
 def find_psf(windows: Windows, gamma: float) -> Psf:

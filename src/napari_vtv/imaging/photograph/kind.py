@@ -17,11 +17,11 @@ from ...tuning.judge import Judge, Options
 from ..direct.kind import Direct
 from ..kind import Imaging, Notes
 from ..microscope.candidates import for_camera
-from ..microscope.fit import shows_a_lens
+from ..microscope.fit import lens_of
 from ..microscope.formula import Formula
 from ..microscope.kind import Microscope
 from . import doubts
-from .blind import LEAST_SIDE, find_psf
+from .blind import LEAST_SIDE, Evidence, find_psf
 from .encoding import USUAL_GAMMA, Encoded, encoding_of
 from .gamma import tested_gamma
 from .keywords import Keywords
@@ -54,7 +54,7 @@ class Photograph(Imaging[Keywords]):
         if instrument.encodes or encoding_of(survey).possible:
             return True
         unknown = instrument.blind and request.optics is None
-        return bool(unknown and (request.psf_region or not shows_a_lens(survey, request)))
+        return bool(unknown and (request.psf_region or not _is_a_lens(survey, request)))
 
     def fitted(self) -> Imaging[Any]:
         """Find the blur, the gamma and the level of white."""
@@ -143,6 +143,14 @@ class Sharp(Direct):
             "clear edges, or give the blur."
         )
         return Notes(found=(text,), untouched=untouched)
+
+
+def _is_a_lens(survey: Survey, request: Any) -> bool:
+    """A shaken camera has a lens too, so the lens has to stand up to the blur that is found."""
+    if (lens := lens_of(survey, request)) is None:
+        return False
+    evidence = Evidence(windows := Windows(survey.source, None), 1.0)
+    return evidence.misfit(lens) < evidence.misfit(find_psf(windows, 1.0)) + FITTED.psf_free
 
 
 def _sharp(survey: Survey, request: Keywords, free: frozenset[str]) -> Sharp:

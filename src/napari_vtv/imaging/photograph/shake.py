@@ -18,6 +18,8 @@ from ...solvers.sharp_edges import FINE, QUICK, Plane, sharp_edges, slopes
 _ZOOM, _SMALLEST = math.sqrt(2), 5
 #: Islands with less than this share of the sum are noise.
 _ISLAND = 0.02
+#: The trace is sought under a blur of this many pixels.
+_TRACE_WIDTH = 0.7
 
 
 class _Effort(NamedTuple):
@@ -28,9 +30,11 @@ class _Effort(NamedTuple):
     ridge: float
     #: Values below this share of the peak are noise.
     faint: float
+    #: So is what lies apart from the trace, which reaches this share of its usual brightness.
+    trace: float = 0.0
 
 
-_SEARCH, _POLISH = _Effort(5, QUICK, 15, 0.02, 0.02), _Effort(8, FINE, 30, 0.05, 0.01)
+_SEARCH, _POLISH = _Effort(5, QUICK, 15, 0.02, 0.02), _Effort(10, FINE, 30, 0.05, 0.01, 0.19)
 _POLISH_WEIGHT = 0.45
 
 
@@ -67,7 +71,7 @@ def _improved(
         edges = fft.rfft2(edges * (edges[0] ** 2 + edges[1] ** 2 > each))
         # Near highlights and the rim, the data follow the present PSF, and so pull on nothing.
         target = np.where(trusted, observed, fft.irfft2(edges * transfer, shape))
-        psf = _tidied(_fitted(psf, edges, target, effort), psf, effort.faint)
+        psf = _tidied(_fitted(psf, edges, target, effort), psf, effort)
     return psf
 
 
@@ -90,8 +94,14 @@ def _fitted(psf: Psf, edges: NDArray[np.complex64], target: Plane, effort: _Effo
     return psf
 
 
-def _tidied(psf: Psf, fallback: Psf, faint: float) -> Psf:
-    psf = psf * (psf > faint * psf.max())
+def _tidied(psf: Psf, fallback: Psf, effort: _Effort) -> Psf:
+    psf = psf * (psf > effort.faint * psf.max())
+    if effort.trace:
+        # Noise spreads a thin veil, which is faint everywhere but holds much light in all.
+        smooth = ndimage.gaussian_filter(psf, _TRACE_WIDTH)
+        ranked = np.sort(smooth, axis=None)
+        usual = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
+        psf = psf * ndimage.binary_dilation(smooth > effort.trace * usual)
     islands, count = ndimage.label(psf, np.ones((3, 3)))
     if not count:
         return fallback
