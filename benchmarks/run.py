@@ -26,6 +26,7 @@ if __name__ == "__main__":
         "patches",
         "bursts",
         "deblurring",
+        "shakes",
         "stacks",
         "optics",
         "papers",

@@ -118,6 +118,8 @@ class Fitted:
     #: PSF's Euclidean norm. Deblurring ruins a sharp picture, and a narrow PSF, whose norm is
     #: large, is the likeliest to fit a sharp picture by chance.
     psf_margin: tuple[float, float] = (0.3, 0.4)
+    #: A shake's trace has at least this share of its usual brightness: see benchmarks/shakes.py.
+    psf_trace: float = 0.19
     #: A PSF is doubted if a blur with a formula, or none, has a misfit that is lower by this.
     psf_contradicted: float = 0.45
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from ... import watch
+from ...measure.fitted import FITTED
 from ...operators.psfs import Psf
 from ...solvers.sharp_edges import FINE, QUICK, Plane, sharp_edges, slopes
 
@@ -30,11 +31,11 @@ class _Effort(NamedTuple):
     ridge: float
     #: Values below this share of the peak are noise.
     faint: float
-    #: So is what lies apart from the trace, which reaches this share of its usual brightness.
-    trace: float = 0.0
+    #: Whether what lies apart from the trace is noise too.
+    traced: bool = False
 
 
-_SEARCH, _POLISH = _Effort(5, QUICK, 15, 0.02, 0.02), _Effort(10, FINE, 30, 0.05, 0.01, 0.19)
+_SEARCH, _POLISH = _Effort(5, QUICK, 15, 0.02, 0.02), _Effort(10, FINE, 30, 0.05, 0.01, True)
 _POLISH_WEIGHT = 0.45
 
 
@@ -96,12 +97,12 @@ def _fitted(psf: Psf, edges: NDArray[np.complex64], target: Plane, effort: _Effo
 
 def _tidied(psf: Psf, fallback: Psf, effort: _Effort) -> Psf:
     psf = psf * (psf > effort.faint * psf.max())
-    if effort.trace:
+    if effort.traced:
         # Noise spreads a thin veil, which is faint everywhere but holds much light in all.
         smooth = ndimage.gaussian_filter(psf, _TRACE_WIDTH)
         ranked = np.sort(smooth, axis=None)
         usual = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
-        psf = psf * ndimage.binary_dilation(smooth > effort.trace * usual)
+        psf = psf * ndimage.binary_dilation(smooth > FITTED.psf_trace * usual)
     islands, count = ndimage.label(psf, np.ones((3, 3)))
     if not count:
         return fallback

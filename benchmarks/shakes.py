@@ -1,0 +1,96 @@
+"""What finding a camera's shake loses to being given it, and the search for `psf_trace`.
+
+    python benchmarks/shakes.py [--data DIR] [--draws N]
+
+The search uses the scenes that are not held out, and the table only those that are.
+"""
+
+import argparse
+import warnings
+from functools import cache, partial
+from multiprocessing import Pool
+from pathlib import Path
+from unittest import mock
+
+import cameras
+import datasets
+import numpy as np
+from measuring import benchmark, table
+from scipy import signal
+from skimage import data
+
+import napari_vtv as vtv
+from napari_vtv.imaging.photograph import shake
+from napari_vtv.measure.fitted import FITTED
+
+SIDE, RIM, DRAWS = 256, 20, 90
+TRACES = 0.0, 0.12, 0.19, 0.3
+
+
+@cache
+def scenes(folder, held_out):
+    """Photographs, and print, night, smooth and textured scenes, all in grey."""
+    found = {name: getattr(data, name)() / 255 for name in ("moon", "coins", "gravel", "cell")}
+    found |= {"page": np.tile(data.page(), (2, 1)) / 255}
+    found |= {"night": data.hubble_deep_field().mean(axis=2) / 255}
+    own = [v for name, v in found.items() if (name in datasets.held_out(found)) == held_out]
+    return own + [picture.mean(axis=2) for picture in cameras.scenes(folder, held_out)]
+
+
+def drawn(folder, held_out, number):
+    """Return a shaken picture with linear values, its truth and its PSF."""
+    rng, pictures = np.random.default_rng([held_out, number]), scenes(folder, held_out)
+    picture, side = pictures[number % len(pictures)], SIDE + 2 * RIM
+    y, x = (rng.integers(max(n - side, 1)) for n in picture.shape)
+    scene = picture[y : y + side, x : x + side] * rng.uniform(0.3, 1)
+    psf, inner = cameras.shake(rng, rng.uniform(8, 26)), np.s_[RIM:-RIM, RIM:-RIM]
+    seen = signal.fftconvolve(scene, psf, "same")[inner]
+    return rng.normal(seen, rng.uniform(0.003, 0.01)), scene[inner], psf
+
+
+def judged(folder, number):
+    """Return the dB of the input and with the PSF found and given, and whether there is a doubt."""
+    warnings.simplefilter("ignore")
+    image, truth, psf = drawn(folder, True, number)
+    found, given = (vtv.restore(image, psf=each) for each in ("auto", psf))
+    scores = (cameras.aligned_psnr(each, truth, 1) for each in (image, found.image, given.image))
+    return *scores, found.psf.size == 1, "Doubt" in found.report
+
+
+@benchmark
+def shakes(folder):
+    with Pool() as pool:
+        raw, found, given, missed, doubted = np.transpose(
+            pool.map(partial(judged, folder), range(DRAWS), 1)
+        )
+    lost, worse = given - found, found < raw - 0.5
+    counts = np.sum(lost > 6), missed.sum(), worse.sum(), np.sum(worse > doubted)
+    row = [DRAWS, f"{np.mean(found - raw):+.2f}", lost.mean(), *map(int, counts)]
+    headings = "pictures", "mean gain", "lost to the true PSF", "lose over 6 dB", "no blur found"
+    return table((*headings, "worse by 0.5", "of those, silent"), [row])
+
+
+def by_trace(folder, number):
+    """Return the dB of a quick deblurring with the PSF that each of `TRACES` leaves."""
+    warnings.simplefilter("ignore")
+    image, truth, psf = drawn(folder, False, number)
+    seen = np.float32(image - image.mean()), np.ones(image.shape, bool)
+    rough, scores = shake.free_psf(*seen, max(len(psf), 13), 0.7), []
+    quick = {"regularizer": "hessian", "lam": 1000, "data_range": 1, "max_iter": 20}
+    quick |= {"solver": "admm-fourier", "border": "wrap"}
+    for trace in TRACES:
+        with mock.patch.object(FITTED, "psf_trace", trace):
+            result = vtv.restore(image, psf=shake.polished(rough, *seen), **quick)
+        scores.append(cameras.aligned_psnr(result.image, truth, 1))
+    return scores
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="a folder of real images: see datasets.py")
+    parser.add_argument("--draws", type=int, default=2 * DRAWS)
+    options = parser.parse_args()
+    with Pool() as workers:
+        each = np.array(workers.map(partial(by_trace, options.data), range(options.draws), 1))
+    for value, gains in zip(TRACES, (each - each[:, :1]).T, strict=True):
+        print(f"psf_trace = {value}: {gains.mean():+.2f} dB, least {gains.min():+.1f}")
