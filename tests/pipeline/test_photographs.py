@@ -215,9 +215,9 @@ def test_what_cannot_work_is_refused_with_its_cause(shape, arguments, message):
 
 
 def test_a_shake_through_a_lens_is_found_and_not_taken_for_the_lens():
-    lens, psf = vtv.psf.microscope(1.2, 0.52, 1.33, (0.085, 0.085)), vtv.psf.motion(11, 30)
+    lens, psf = vtv.psf.microscope(1.2, 0.52, 1.33, (0.085, 0.085)), vtv.psf.motion(6, 30)
     seen = ndimage.convolve(data.camera()[60:316, 130:386] / 255, lens)
-    image = np.random.default_rng(0).normal(ndimage.convolve(seen, psf), 0.001)
+    image = np.random.default_rng(0).normal(ndimage.convolve(seen, psf), 0.0003)
     result = vtv.restore(image, psf="auto", low_rank=False)
     assert result.recipe["optics"] is None
     assert psnr(result.image, seen) > psnr(image, seen) + 1

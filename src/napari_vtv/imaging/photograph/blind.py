@@ -26,6 +26,8 @@ _STARTS = (13, 0.7), (21, 0.5), (27, 1.5), (31, 0.7), (45, 1.0), (65, 1.0), (85,
 _ROOM, _RIM = 4.5, 60
 #: The limits on the side of the window that it is estimated from.
 _WINDOWS = 400, 1000
+#: A shake covers at most this many pixels for each pixel of its PSF's side.
+_THICKEST = 3.0
 #: A spectrum is of a window with this side, after taking every so-manieth pixel.
 _SPECTRUM, _STEPS = 400, (1, 2, 4)
 
@@ -103,11 +105,17 @@ def best_shakes(evidence: Evidence, windows: Windows, gamma: float) -> Iterator[
         if _ROOM * side + _RIM <= min(windows.shape):
             window = windows.best(int(np.clip(10 * side, *_WINDOWS)))
             seen = window.light(gamma), window.sound
-            shakes.append((free_psf(*seen, side, weight), seen))
+            if _is_trace(psf := free_psf(*seen, side, weight)):
+                shakes.append((psf, seen))
     if shakes:
         rough, seen = min(shakes, key=lambda each: evidence.misfit(each[0]))
-        for psf in (rough, polished(rough, *seen)):
+        for psf in filter(_is_trace, (rough, polished(rough, *seen))):
             yield Blur(evidence.misfit(psf), SHAKE, psf)
+
+
+def _is_trace(psf: Psf) -> bool:
+    """A shake is a line. A PSF that covers an area has taken in the scene, as a fence makes it."""
+    return bool(1 / np.sum(psf**2) < _THICKEST * len(psf))
 
 
 def _trimmed(psf: Psf) -> Psf:
