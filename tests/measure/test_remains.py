@@ -26,4 +26,4 @@ def test_lost_objects_are_found_with_the_strongest_first():
     lost = np.zeros(NOISE.shape)
     lost[2, 100, 300], lost[0, 250, 60] = 200, -400
     found = structured_places(NOISE + ndimage.gaussian_filter(lost, (0, 3, 3)))
-    np.testing.assert_allclose(found, [(0, 250, 60), (2, 100, 300)], atol=7)
+    np.testing.assert_allclose(found, [(0, 250, 60), (2, 100, 300)], atol=3)

@@ -116,7 +116,7 @@ def test_a_stack_is_deconvolved_with_its_files_optics_and_previewed(bench, tmp_p
     with layer_source(path=str(path)):
         bench.viewer.add_image(stack)
     widget = bench.open(task="deblur", blur="widefield", sample="1.38, 5")
-    optics = {"sample_index": 1.38, "depth": 5, "planes": 12}
+    optics = {"sample_index": 1.38, "depth": 5, "planes": 32}
     expected = vtv.psf.microscope(1.2, 0.61, 1.333, [0.3, 0.1, 0.1], **optics)
     np.testing.assert_allclose(widget.settings()["psf"], expected, atol=1e-9)
     (layer,) = bench.finish(widget)

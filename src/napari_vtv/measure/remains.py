@@ -31,7 +31,8 @@ def structured_places(residual: NDArray[Any]) -> NDArray[np.intp]:
         for power in (means**2 * (_BIN**2 - 1), squares - means**2)
     )
     ratios = coarse / (fine + 0.05 * fine.mean() + 1e-12)
-    excess = coarse * (ratios > _CLEARLY * max(np.median(ratios), 1.0))
+    centred = ndimage.gaussian_filter(means**2, side / 4, axes=(-2, -1), mode="constant")
+    excess = centred * (ratios > _CLEARLY * max(np.median(ratios), 1.0))
     peaks = (excess > 0) & (excess == ndimage.maximum_filter(excess, 2 * side + 1, axes=(-2, -1)))
     places = np.argwhere(peaks)[np.argsort(-excess[peaks])[:_MOST_PLACES]]
     places[:, -2:] = places[:, -2:] * _BIN + _BIN // 2
